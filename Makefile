@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+ENV := .venv/installed
+
+.PHONY: site test lab export studies validation bench
+
+site: $(ENV)
+	$(BIN)/python tools/build_site.py
+
+test: $(ENV)
+	$(BIN)/python tools/export.py --check
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/python tools/run_notebooks.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+
+lab: $(ENV)
+	$(BIN)/jupyter lab nbs
+
+export: $(ENV)
+	$(BIN)/python tools/export.py
+
+studies: $(ENV)
+	$(BIN)/python tools/studies.py
+	$(BIN)/python tools/run_notebooks.py --save nbs/studies/*.ipynb nbs/evidence/validation.ipynb
+
+validation: $(ENV)
+	$(BIN)/pytest -q --record nbs/evidence/checks.csv
+	$(BIN)/python tools/run_notebooks.py --save nbs/evidence/validation.ipynb
+
+bench: $(ENV)
+	-$(BIN)/pip install -q -c constraints.txt -e ".[bench]"
+	$(BIN)/python -m benchmarks
+	$(BIN)/python tools/run_notebooks.py --save nbs/evidence/performance.ipynb
+
+$(ENV): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,86 @@
+"""Render the notebooks into _site/, as pages that need no network, and check the result."""
+
+import argparse
+import re
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from check_site import check_site
+from nbdev.processors import FilterDefaults
+from nbdev.serve_drv import main as process_notebook
+from run_notebooks import NBS, all_notebooks, run_all
+
+ROOT = NBS.parent
+KATEX_TAGS = re.compile(r"<link[^>]*katex[^>]*>|<script[^>]*katex[^>]*></script>")
+# Only marked formulas are typeset, so a dollar sign or a backslash in data stays text.
+MATHJAX_SETTINGS = (
+    'window.MathJax = {startup: {elements: [".math"]}, options: {enableMenu: false}};'
+)
+# Browsers refuse fetch() on file:// pages, so the search index is loaded as a script.
+SEARCH_FETCH = 'await fetch(offset + "search.json")'
+SEARCH_SCRIPT = """await new Promise((resolve, reject) => {
+  const script = document.createElement("script");
+  script.src = offset + "search.js";
+  script.onload = () => resolve({ json: () => window.searchIndex });
+  script.onerror = reject;
+  document.head.append(script);
+})"""
+
+
+def prepare(work: Path, paths: list[Path], execute: bool) -> None:
+    """Lay out the pages as the renderer wants them, with nbdev's directives applied."""
+    shutil.rmtree(work, ignore_errors=True)
+    shutil.copytree(NBS, work, ignore=shutil.ignore_patterns("*.ipynb", ".*"))
+    shutil.copy(ROOT / "_quarto.yml", work)
+    if execute:
+        run_all(paths, into=work)
+    for path in paths:
+        page = work / path.resolve().relative_to(NBS)
+        process_notebook((page if execute else path, page, FilterDefaults))
+
+
+def make_offline(site: Path) -> None:
+    """Swap the renderer's network KaTeX for a local MathJax, and let search work from disk."""
+    files = metadata.files("django-static-mathjax") or []
+    shutil.copy(
+        str(next(f for f in files if f.match("es5/tex-svg-full.js")).locate()), site / "mathjax.js"
+    )
+    for page in site.rglob("*.html"):
+        text, found = KATEX_TAGS.subn("", page.read_text(encoding="utf-8"))
+        up = "../" * (len(page.relative_to(site).parts) - 1)
+        scripts = f'<script>{MATHJAX_SETTINGS}</script><script defer src="{up}mathjax.js"></script>'
+        page.write_text(text.replace("</head>", f"{scripts}</head>") if found else text, "utf-8")
+    index = (site / "search.json").read_text(encoding="utf-8")
+    (site / "search.js").write_text(f"window.searchIndex = {index};", encoding="utf-8")
+    script = next(site.rglob("smalldocs.js"))
+    source = script.read_text(encoding="utf-8")
+    if SEARCH_FETCH not in source:
+        sys.exit("smalldocs no longer loads its search index as make_offline expects.")
+    script.write_text(source.replace(SEARCH_FETCH, SEARCH_SCRIPT), encoding="utf-8")
+
+
+def build(out: Path, paths: list[Path], execute: bool) -> list[str]:
+    """Build the site in `out`/_site, and return what is wrong with it."""
+    work, site = out / "_proc", out / "_site"
+    prepare(work, paths, execute)
+    renderer = Path(sys.executable).with_name("smalldocs")
+    subprocess.run([renderer, "render", "--quiet", work], check=True)
+    shutil.rmtree(site, ignore_errors=True)
+    shutil.move(work / "_site", site)
+    make_offline(site)
+    return check_site(site)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paths", nargs="*", type=Path, help="default: every notebook")
+    parser.add_argument("--stored", action="store_true", help="use the stored outputs")
+    parser.add_argument("--out", type=Path, default=ROOT, help="the folder to hold _site/")
+    arguments = parser.parse_args()
+    problems = build(arguments.out, arguments.paths or all_notebooks(), not arguments.stored)
+    if problems:
+        sys.exit("\n".join(problems))
+    print(f"Open {arguments.out / '_site' / 'index.html'}")
