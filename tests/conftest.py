@@ -1,0 +1,69 @@
+"""Shared fixtures. `agree` is both an assertion and a row of the validation page."""
+
+import json
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+matplotlib.use("Agg")
+REFERENCE = Path(__file__).parent / "reference"
+CHECKS = []
+
+
+def pytest_addoption(parser):
+    parser.addoption("--record", type=Path, help="write the largest differences to this CSV file")
+
+
+def pytest_sessionfinish(session, exitstatus):
+    path = session.config.getoption("--record")
+    if path and exitstatus == 0:
+        checks = pd.DataFrame(CHECKS).groupby(["estimator", "against"])
+        checks.agg({"values": "sum", "difference": "max", "tolerance": "max"}).to_csv(
+            path, float_format="%.2g"
+        )
+
+
+@pytest.fixture
+def agree():
+    """Assert that |ours - theirs| / max(1, |theirs|) is within the tolerance everywhere."""
+
+    def check(estimator, against, ours, theirs, tolerance):
+        ours, theirs = np.asarray(ours, dtype=float), np.asarray(theirs, dtype=float)
+        assert ours.size and ours.squeeze().shape == theirs.squeeze().shape
+        difference = np.max(
+            np.abs(ours.ravel() - theirs.ravel()) / np.maximum(1, np.abs(theirs.ravel()))
+        )
+        assert difference <= tolerance, f"{estimator} differs from {against} by {difference:.3g}"
+        CHECKS.append(
+            {
+                "estimator": estimator,
+                "against": against,
+                "values": ours.size,
+                "difference": difference,
+                "tolerance": tolerance,
+            }
+        )
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Load a stored file of tests/reference/: a CSV table, or R's numbers as JSON."""
+
+    def load(name):
+        path = REFERENCE / name
+        return pd.read_csv(path) if path.suffix == ".csv" else json.loads(path.read_text())
+
+    return load
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,76 @@
+"""The formula layer itself. test_bad_input.py puts every public call through the same faults."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import survnb as sn
+from survnb.core.formula import parse
+
+
+@pytest.fixture
+def data():
+    return pd.DataFrame(
+        {"t": [3, 1, 4, 2], "status": [2, 0, 1, 2], "age": [60, 50, 40, 45], "d": [1, 0, 0, 1]}
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("t ~ age", "must start with Surv"),
+        ("Surv(t) ~ age", r"Write Surv\(time, event\)"),
+        ("Surv(t, d ~ age", "Cannot read"),
+        ("Surv(t, d) ~ age +", "Cannot read"),
+        ("Surv(t, d) ~ I(age^2)", r"Write \*\*"),
+        ("Surv(t, status == 2 | d) ~ age", "bracket each comparison"),
+        ("Surv(t, d) ~ age + strata(status)", "strata='column'"),
+        ("Surv(t, d) ~ np.log(age - 40)", "infinite or undefined in row 2"),
+        ("Surv(t, d) ~ nonsense(age)", "nonsense"),
+        ("Surv(t, d) ~ bs(agee, df=4)", "Did you mean 'age'"),
+    ],
+)
+def test_a_bad_formula_names_its_cause(formula, message, data):
+    with pytest.raises(sn.DataError, match=message):
+        parse(formula, data)
+
+
+def test_expressions(data):
+    sample = parse("Surv(t / 2, (status == 2) | (age < 41)) ~ sqrt(age) - 1", data)
+    assert sample.stop.tolist() == [1.5, 0.5, 2, 1]
+    assert sample.event.tolist() == [True, False, True, True]
+    np.testing.assert_allclose(sample.x[:, 0], np.sqrt(data["age"]))
+
+
+def test_a_missing_status_is_not_read_as_censored(data):
+    with pytest.raises(sn.DataError, match="'status': 1"):
+        parse("Surv(t, status == 2) ~ age", data.assign(status=[2, np.nan, 1, 2]))
+
+
+def test_names_and_values_are_never_evaluated(data):
+    name = "1 / 0 ~ (x)"
+    data[name], data["dx"] = data["t"], ["1/0", "exit()", "exit()", "f(1/0)"]
+    sample = parse(f"Surv(`{name}`, d) ~ `{name}` + dx", data)
+    assert sample.stop.tolist() == sample.x[:, 0].tolist() == [3, 1, 4, 2]
+
+
+def test_narrow_integers_do_not_overflow(data):
+    sample = parse("Surv(t * age, d) ~ I(age ** 2)", data.astype("int8"))
+    assert (sample.stop[0], sample.x[0, 0]) == (180, 3600)
+
+
+def test_dates_are_refused_as_times(data):
+    data["exit"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["t"], "D")
+    data["entry"] = pd.Timestamp("2020-01-01")
+    with pytest.raises(sn.DataError, match="has dates"):
+        parse("Surv(exit, d) ~ age", data)
+    sample = parse("Surv(exit - entry, d) ~ age", data)
+    assert (sample.stop.tolist(), sample.counts.unit) == ([3, 1, 4, 2], "days")
+
+
+def test_rows_of_a_patient_must_not_overlap(data):
+    data = data.assign(start=[0, 0, 2, 1], id=["a", "b", "a", "b"])
+    with pytest.raises(sn.DataError, match="overlap in rows 0, 2"):
+        parse("Surv(start, t, d) ~ age", data, id="id")
+    with pytest.raises(sn.DataError, match="'t' is not before 't' in rows 0, 1, 2, 3"):
+        parse("Surv(t, t, d) ~ age", data)
