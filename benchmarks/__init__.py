@@ -1,0 +1,1 @@
+"""Speed and memory of each method beside a peer. Run them all with `make bench`."""

@@ -1,0 +1,186 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import survnb as sn
+from survnb.core.partial_likelihood import fit_cox
+from survnb.core.risk_sets import RiskSets
+from survnb.studies.center_ratios import SETTINGS, simulate
+
+MEASURES = ["smr", "smr_stratified", "srr", "cumulative_hazard_ratio"]
+DIALYSIS = "Surv(months, died) ~ age + disease"
+
+
+def small_registry(late):
+    rng = np.random.default_rng(3)
+    start = rng.integers(0, 3, 60) * late
+    stop = start + rng.integers(1, 12, 60)
+    columns = {"x": rng.normal(size=60), "z": rng.integers(0, 2, 60), "died": rng.random(60) < 0.7}
+    return pd.DataFrame({"center": rng.integers(0, 3, 60), "start": start, "stop": stop} | columns)
+
+
+def literal(data, w, measure, t):
+    """The thesis's equations, as sums over patients and death times, with case weights."""
+    start, stop = data["start"].to_numpy(float), data["stop"].to_numpy(float)
+    died, center, x = (
+        data["died"].to_numpy(),
+        data["center"].to_numpy(),
+        data[["x", "z"]].to_numpy(),
+    )
+    sets = RiskSets(start, stop, died, None if measure == "smr" else center, w)
+    risk = w * np.exp(x @ fit_cox(x, sets, ["x", "z"]).beta)
+    times = np.unique(stop[died & (stop <= t)])[:, None]
+    at_risk, deaths = ((start < times) & (times <= stop)) * risk, (stop == times) * died * w
+    member = center[:, None] == np.arange(3)
+    hazard = deaths @ member / (at_risk @ member)
+    if measure == "srr":
+        return at_risk.sum(axis=1) @ hazard / deaths.sum()
+    if measure == "cumulative_hazard_ratio":
+        return hazard.sum(axis=0) / (hazard.sum(axis=0) @ (w @ member) / w.sum())
+    average = (at_risk @ member / at_risk.sum(axis=1, keepdims=True) * hazard).sum(axis=1)
+    return deaths.sum(axis=0) @ member / (average @ at_risk @ member)
+
+
+def influences(data, measure, t):
+    nudges = 1e-4 * np.eye(len(data))
+    return (
+        np.array(
+            [literal(data, 1 + h, measure, t) - literal(data, 1 - h, measure, t) for h in nudges]
+        )
+        / 2e-4
+    )
+
+
+@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("measure", MEASURES)
+def test_estimates_and_errors(measure, late, agree):
+    data = small_registry(late)
+    result = sn.center_ratios(f"Surv({'start, ' * late}stop, died) ~ x + z", data, center="center")
+    table, at_7 = result.table(measure, t=7), influences(data, measure, 7)
+    agree(
+        "center_ratios: four measures",
+        "the literal formulas",
+        table["estimate"],
+        literal(data, np.ones(60), measure, 7),
+        1e-10,
+    )
+    agree(
+        "center_ratios: errors",
+        "finite differences",
+        table["se"],
+        np.linalg.norm(at_7, axis=0),
+        1e-7,
+    )
+    both = np.column_stack([influences(data, measure, 4)[:, 1], at_7[:, 1]])
+    process = result._process(measure, 1, np.array([4.0, 7.0]))
+    agree(
+        "center_ratios: covariance over time",
+        "finite differences",
+        process.cov,
+        both.T @ both,
+        1e-7,
+    )
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_splitting_a_patient_into_rows_changes_nothing(measure):
+    data = small_registry(True).assign(id=range(60))
+    middle = (data["start"] + data["stop"]) / 2
+    split = pd.concat([data.assign(stop=middle, died=False), data.assign(start=middle)])
+    formula = "Surv(start, stop, died) ~ x + z"
+    one, two = (
+        sn.center_ratios(formula, d, center="center", id="id").table(measure, 7)
+        for d in (data, split)
+    )
+    pd.testing.assert_frame_equal(one, two)
+
+
+@pytest.fixture(scope="module")
+def dialysis():
+    data = sn.datasets.dialysis()
+    return data, sn.center_ratios(DIALYSIS, data, center="center")
+
+
+def test_centers_that_end_early_or_have_no_deaths_are_not_called_better(dialysis):
+    data, result = dialysis
+    by_center = data.groupby("center").agg({"months": "max", "died": "sum"})
+    early, none = by_center["months"] < 36, by_center["died"] == 0
+    assert (len(by_center), early.sum(), none.sum()) == (67, 10, 2)
+    with pytest.warns(sn.DataWarning, match="12% of the patients end their follow-up"):
+        tables = [result.table(measure, 36) for measure in ("srr", "cumulative_hazard_ratio")]
+    for table in tables:
+        assert set(table["flag"][early | none].dropna()) == {"worse"}
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_interval_p_and_flag_agree(measure, dialysis):
+    table = dialysis[1].table(measure, 24, level=0.9)
+    assert (table["flag"].isna() == (table["note"] != "")).all()
+    table = table.dropna()
+    assert ((table["flag"] == "worse") == (table["lower"] > 1)).all()
+    assert ((table["flag"] == "better") == (table["upper"] < 1)).all()
+    assert ((table["flag"] == "as expected") == (table["p"] >= 0.1)).all()
+
+
+def test_mid_p_and_expected_deaths(dialysis, agree):
+    table = dialysis[1].table("smr").dropna()
+    q = (
+        stats.poisson.cdf(table["observed"], table["expected"])
+        - stats.poisson.pmf(table["observed"], table["expected"]) / 2
+    )
+    agree(
+        "center flags: mid-p test",
+        "scipy's Poisson distribution",
+        table["p"],
+        2 * np.minimum(q, 1 - q),
+        1e-10,
+    )
+    assert dialysis[1].table("smr_stratified")["expected"].sum() == pytest.approx(1603)
+
+
+def test_curves_match_tables_and_bands_nest(dialysis):
+    data, result = dialysis
+    center = data["center"].mode()[0]
+    pointwise, band = result.curve(center), result.curve(center, band="simultaneous")
+    row = result.table("srr", 24).loc[center, pointwise.columns]
+    np.testing.assert_allclose(pointwise.loc[24], row.astype(float))
+    assert (band["upper"] > pointwise["upper"]).all() and (band["lower"] < pointwise["lower"]).all()
+
+
+def test_the_thesis_smoother_is_the_integral_of_its_kernel_estimate(dialysis, agree):
+    data, result = dialysis
+    center = data["center"].mode()[0]
+    steps, s = result.curve(center)["estimate"], (np.arange(20_000) + 0.5) / 1000
+    kernel = 0.75 * np.clip(1 - ((s[:, None] - steps.index.to_numpy()) / 4) ** 2, 0, None) / 4
+    ours = result.curve(center, times=20, smooth=4, boundary=False)["estimate"]
+    agree(
+        "center_ratios: smoothed SRR",
+        "numerical integration",
+        ours,
+        (kernel @ np.diff(steps, prepend=0)).sum() / 1000,
+        1e-6,
+    )
+
+
+@pytest.mark.parametrize("reference", ["end", "average"])
+def test_constancy_test_finds_a_changing_effect(reference):
+    data = simulate(SETTINGS[2], np.random.default_rng(0), size=3000)
+    result = sn.center_ratios("Surv(time, died) ~ z1 + z2", data, center="center")
+    tests = result.constancy_test(reference=reference, draws=500)
+    assert tests.loc[[1, 10], "p"].max() < 0.01
+    pd.testing.assert_frame_equal(
+        result.constancy_test(5, reference=reference, draws=500), tests.loc[[5]]
+    )
+
+
+def test_a_center_that_opens_late_is_not_called_better():
+    data = simulate(SETTINGS[1], np.random.default_rng(0), size=500)
+    data["start"] = np.where(data["center"] == 1, 3, 0)
+    data = data[data["time"] > data["start"]]
+    row = (
+        sn.center_ratios("Surv(start, time, died) ~ z1", data, center="center")
+        .table("srr", 5)
+        .loc[1]
+    )
+    assert row["estimate"] < 0.6 and pd.isna(row["flag"]) and "nobody at risk" in row["note"]
