@@ -13,6 +13,7 @@ from typing import Any
 _HOMES = {
     "core.checks": ["DataError", "DataWarning"],
     "core.results": ["Regression"],
+    "core.writing": ["export_table"],
     "core.cox": ["cox"],
     "core.replication": ["replicate"],
     "core.bootstrap": ["bootstrap"],

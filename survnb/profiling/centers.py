@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = ['Centers', 'CenterResult']
 
-# %% ../../nbs/profiling/centers.ipynb #518f37ed
-from collections.abc import Hashable
+# %% ../../nbs/profiling/centers.ipynb #ffa67258
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +18,12 @@ import pandas as pd
 from ..core.checks import Bools, DataError, Floats, Ints, check_choice, first_few
 from ..core.formula import Counts, Sample, group_codes, require_events
 from ..core.results import Regression, Result
-from .flags import Estimates, Measure, flag_centers
+from ..core.writing import export_table
+from .flags import Estimates, Measure, Verdict, judge
+from .funnel import funnel_plot
 from .plots import caterpillar, center_curve
+from .report import Contents, suppressed, write_report
+from .rules import US_THRESHOLDS, Thresholds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +107,9 @@ class CenterResult(Result):
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         raise NotImplementedError
 
-    def curve(self, center: Hashable, measure: str | None = None) -> pd.DataFrame:
+    def curve(
+        self, center: Hashable, measure: str | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
         """One center's measure over time."""
         raise NotImplementedError
 
@@ -113,17 +121,26 @@ class CenterResult(Result):
         level: float = 0.95,
         test: str | None = None,
         min_expected: float | None = None,
+        empirical_null: bool = False,
+        adjust: str | None = None,
+        thresholds: Thresholds = US_THRESHOLDS,
+        prior: float = 2,
     ) -> pd.DataFrame:
         """Each center's estimate, interval, p value and flag. `.attrs` records the choices.
 
         Parameters
         ----------
         measure, t : which measure, and up to what time. Each method has its defaults.
-        test : "midp" or "exact" for ratios of observed to expected deaths, or "wald".
+        test : "wald"; or for an SMR, "midp" (its default), "exact" or "gamma".
         min_expected : centers with fewer expected deaths get no flag.
+        empirical_null : judge each center against the spread of its peers.
+        adjust : "fdr" or "holm", to allow for the number of centers.
+        thresholds, prior : the gamma rule's (ratio, probability) pairs, and its prior's weight.
         """
-        estimates = self._estimates(self._measure(measure), t)
-        return flag_centers(estimates, level=level, test=test, min_expected=min_expected)
+        tests = {"level": level, "test": test, "min_expected": min_expected, "adjust": adjust}
+        return self._judge(
+            measure, t, **tests, empirical_null=empirical_null, thresholds=thresholds, prior=prior
+        ).table
 
     def plot(
         self,
@@ -133,10 +150,17 @@ class CenterResult(Result):
         **options: Any,
     ) -> "Axes":
         """Caterpillar plot of `table(measure, t, **options)`."""
-        table = self.table(measure, t, **options)
-        ax = caterpillar(table, self._measures[self._measure(measure)], ax)
-        ax.set_ylabel(ax.get_ylabel() + _at(table))
-        return ax
+        return caterpillar(self._judge(measure, t, **options), ax)
+
+    def funnel(
+        self,
+        measure: str | None = None,
+        t: float | None = None,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Axes":
+        """Funnel plot of `table(measure, t, **options)`, with limits that agree with its flags."""
+        return funnel_plot(self._judge(measure, t, **options), ax)
 
     def plot_curve(
         self, center: Hashable, measure: str | None = None, ax: "Axes | None" = None, **options: Any
@@ -147,18 +171,60 @@ class CenterResult(Result):
             curve, self._measures[self._measure(measure)], center, self.counts.unit, ax
         )
 
+    def report(
+        self,
+        path: str | Path,
+        measure: str | None = None,
+        t: float | None = None,
+        *,
+        title: str = "Center report",
+        unit: str | None = None,
+        exclusions: Mapping[str, int] | None = None,
+        suppress_below: int = 0,
+        **options: Any,
+    ) -> Path:
+        """Write one self-contained HTML file about `table(measure, t, **options)`.
+
+        Parameters
+        ----------
+        unit : the name of the unit of time, such as "months".
+        exclusions : how many patients you left out beforehand, by reason.
+        suppress_below : hide the numbers of centers with fewer patients or deaths than this.
+        """
+        verdict = self._judge(measure, t, **options)
+        curve = partial(self.curve, measure=measure, level=verdict.rule.level)
+        contents = Contents(
+            title,
+            self.formula,
+            self.model,
+            verdict,
+            curve,
+            unit or self.counts.unit,
+            exclusions or {},
+        )
+        return write_report(path, contents, suppress_below)
+
+    def export(
+        self,
+        path: str | Path,
+        measure: str | None = None,
+        t: float | None = None,
+        *,
+        suppress_below: int = 0,
+        **options: Any,
+    ) -> Path:
+        """Write `table(measure, t, **options)` as .csv or .xlsx, with text kept as text."""
+        return export_table(suppressed(self.table(measure, t, **options), suppress_below), path)
+
+    def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
+        return judge(self._estimates(self._measure(measure), t), **options)
+
     def _measure(self, name: str | None) -> str:
         name = next(iter(self._measures)) if name is None else name
         check_choice("measure", name, self._measures)
         return name
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
-        table = self.table()
-        flags = table["flag"].value_counts(sort=False)
-        tally = ", ".join(f"{count} {flag}" for flag, count in flags.items())
-        summary = f"{table.attrs['measure']}{_at(table)}: {tally}, {table['flag'].isna().sum()} cannot say"
-        return f"{self.title} of {len(table):,} centers", [str(self.counts), summary], table
-
-
-def _at(table: pd.DataFrame) -> str:
-    return "" if table.attrs["t"] is None else f" at t = {table.attrs['t']:.4g}"
+        verdict = self._judge(None, None)
+        notes = [str(self.counts), f"{verdict.label}: {verdict.tally}"]
+        return f"{self.title} of {len(verdict.table):,} centers", notes, verdict.table

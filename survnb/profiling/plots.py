@@ -21,7 +21,7 @@ from survnb.core.plotting import (
     styled_axes,
     time_label,
 )
-from .flags import Measure
+from .flags import Measure, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,10 +39,19 @@ def draw_flagged(ax: "Axes", x: pd.Series, y: pd.Series, flag: pd.Series) -> Non
     if (rows := flag.isna()).any():
         label = f"cannot say ({rows.sum()})"
         ax.plot(x[rows], y[rows], "o", color=GREY, mfc="white", ms=4.5, label=label, clip_on=False)
+    ax.legend(
+        frameon=False,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=5,
+        fontsize=9,
+        columnspacing=1,
+        handletextpad=0.3,
+    )
 
 
 def measure_axis(ax: "Axes", measure: Measure, values: pd.Series) -> tuple[float, float]:
-    """Scale and label the vertical axis so that it holds `values`, and return its limits."""
+    """Scale the vertical axis so that it holds `values`, and return its limits."""
     log = measure.scale == "log"
     shown = np.append(values[np.isfinite(values) & ((values > 0) | (not log))], measure.null)
     if log:
@@ -52,13 +61,12 @@ def measure_axis(ax: "Axes", measure: Measure, values: pd.Series) -> tuple[float
         margin = 0.05 * np.ptp(shown) or 1
         ax.set_ylim(shown.min() - margin, shown.max() + margin)
     ax.axhline(measure.null, color="black", linewidth=0.8)
-    ax.set_ylabel(plain(measure.label))
     return ax.get_ylim()
 
 
-def caterpillar(table: pd.DataFrame, measure: Measure, ax: "Axes | None" = None) -> "Axes":
+def caterpillar(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     """Centers in order of their estimates, with intervals."""
-    table = table.sort_values("estimate", kind="stable")
+    table, measure = verdict.table.sort_values("estimate", kind="stable"), verdict.measure
     ax = styled_axes(ax, (8, 4.2))
     low, high = measure_axis(
         ax, measure, pd.concat([table["estimate"], table["lower"], table["upper"]])
@@ -83,8 +91,11 @@ def caterpillar(table: pd.DataFrame, measure: Measure, ax: "Axes | None" = None)
             fontsize=6.5 if len(table) > 30 else 9,
         )
         ax.grid(False, axis="x")
-    ax.set(xlim=(0, len(table) + 1), xlabel="Center, in order of its estimate")
-    ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, fontsize=9)
+    ax.set(
+        xlim=(0, len(table) + 1),
+        xlabel="Center, in order of its estimate",
+        ylabel=plain(verdict.label),
+    )
     return ax
 
 # %% ../../nbs/profiling/plots.ipynb #680a70ed
