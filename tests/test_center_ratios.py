@@ -73,7 +73,7 @@ def test_estimates_and_errors(measure, late, agree):
         1e-7,
     )
     both = np.column_stack([influences(data, measure, 4)[:, 1], at_7[:, 1]])
-    process = result._process(measure, 1, np.array([4.0, 7.0]))
+    process = result._registry.process(measure, 1, np.array([4.0, 7.0]))
     agree(
         "center_ratios: covariance over time",
         "finite differences",

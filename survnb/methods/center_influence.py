@@ -38,9 +38,9 @@ class Linear:
     # Any further influence, as features of the rows times their coefficients for each target.
     other: tuple[Floats, Floats] | None = None
 
-# %% ../../nbs/methods/center_influence.ipynb #bf02c054
-class Cohort:
-    """A sample with its risk scores, arranged for tallies and their covariances."""
+# %% ../../nbs/methods/center_influence.ipynb #f23a4557
+class _Tallies:
+    """A sample with its risk scores, arranged by center and death time."""
 
     def __init__(self, sample: Sample, centers: Centers, fit: CoxFit) -> None:
         self.centers, self.fit, self.patient = centers, fit, sample.patient
@@ -64,6 +64,27 @@ class Cohort:
         )
         at_risk = np.maximum(np.cumsum(steps[:, ::-1], axis=1)[:, ::-1], 0)
         return Tally(deaths[back], at_risk[back], self.all_deaths, self.all_risk)
+
+    def _pairs(self, targets: Ints) -> tuple[Ints, Ints]:
+        """Each target's own rows, with the target that they belong to."""
+        rows = [self.members[j] for j in targets]
+        return np.concatenate(rows), np.repeat(np.arange(len(rows)), [len(r) for r in rows])
+
+    def _spread(self, column: Ints, slot: Ints, values: Floats) -> Floats:
+        width = len(self.times) + 1
+        flat = np.bincount(column * width + slot, values, (column[-1] + 1) * width)
+        return np.asarray(flat.reshape(-1, width)[:, 1:], dtype=float)
+
+
+def _running(values: Floats) -> Floats:
+    """Cumulative sums along each row, starting from zero."""
+    running = np.zeros((len(values), values.shape[1] + 1))
+    np.cumsum(values, axis=1, out=running[:, 1:])
+    return running
+
+# %% ../../nbs/methods/center_influence.ipynb #b34d27bf
+class Cohort(_Tallies):
+    """Tallies, and the covariance of estimates made from them."""
 
     def covariance(self, targets: Ints, linear: Linear) -> Floats:
         """The sums over patients of the products of their influences on the targets."""
@@ -129,20 +150,3 @@ class Cohort:
     def _by_unit(self, values: Floats, rows: Ints, columns: Ints, width: int) -> sparse.coo_array:
         units = rows if self.patient is None else self.patient[rows]
         return sparse.coo_array((values, (units, columns)), shape=(len(self.beta_influence), width))
-
-    def _pairs(self, targets: Ints) -> tuple[Ints, Ints]:
-        """Each target's own rows, with the target that they belong to."""
-        rows = [self.members[j] for j in targets]
-        return np.concatenate(rows), np.repeat(np.arange(len(rows)), [len(r) for r in rows])
-
-    def _spread(self, column: Ints, slot: Ints, values: Floats) -> Floats:
-        width = len(self.times) + 1
-        flat = np.bincount(column * width + slot, values, (column[-1] + 1) * width)
-        return np.asarray(flat.reshape(-1, width)[:, 1:], dtype=float)
-
-
-def _running(values: Floats) -> Floats:
-    """Cumulative sums along each row, starting from zero."""
-    running = np.zeros((len(values), values.shape[1] + 1))
-    np.cumsum(values, axis=1, out=running[:, 1:])
-    return running

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['CenterRatios', 'center_ratios']
 
-# %% ../../nbs/methods/center_ratios.ipynb #8303351a
+# %% ../../nbs/methods/center_ratios.ipynb #2a06a0cc
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from ..core.formula import Sample, parse
 from ..core.partial_likelihood import fit_cox
 from ..core.results import Regression, labelled
 from ..core.risk_sets import RiskSets
-from ..core.times import check_times, count_before, count_through
+from ..core.times import check_times, count_before, count_through, one_time
 from .center_influence import Cohort, Linear, Tally
 from ..profiling.centers import CenterResult, Centers
 from ..profiling.curves import Process, curve_table, smoothed, supremum_test, time_grid
@@ -123,21 +124,107 @@ _MEASURES = {
     ),
 }
 
-# %% ../../nbs/methods/center_ratios.ipynb #1fb9fc26
+# %% ../../nbs/methods/center_ratios.ipynb #a4e52465
+@dataclass
+class _Registry:
+    """The fitted data, and the linear form of any measure at any center and time."""
+
+    sample: Sample
+    cohort: Cohort
+    ends: Floats  # of each center's follow-up
+
+    def linear(
+        self, measure: str, targets: Ints, times: Floats
+    ) -> tuple[Cohort, Tally, Floats, Linear]:
+        cohort = self.unstratified if measure == "smr" else self.cohort
+        tally, counted = cohort.tally(targets), count_through(cohort.times, times)
+        upto = (np.arange(len(cohort.times)) < counted[:, None]).astype(float)
+        if measure == "cumulative_hazard_ratio":
+            return cohort, tally, upto, _hazard_ratio(tally, upto, cohort, times)
+        return cohort, tally, upto, (_srr if measure == "srr" else _smr)(tally, upto)
+
+    def process(self, measure: str, j: int, times: Floats) -> Process:
+        targets = np.full(len(times), j)
+        cohort, _, _, linear = self.linear(measure, targets, times)
+        return Process(times, linear.estimate, cohort.covariance(targets, linear))
+
+    @cached_property
+    def unstratified(self) -> Cohort:
+        fit = fit_cox(self.sample.x, self.cohort.pooled, self.sample.design.terms)
+        return Cohort(self.sample, self.cohort.centers, fit)
+
+    @cached_property
+    def deaths(self) -> Floats:
+        return self.death_times(slice(None))
+
+    def death_times(self, rows: Ints | slice) -> Floats:
+        return np.sort(self.sample.stop[rows][self.sample.event[rows]])
+
+    def grid(self, start: float, stop: float, size: int = 100) -> Floats:
+        deaths = self.deaths
+        return time_grid(deaths[count_before(deaths, start) : count_through(deaths, stop)], size)
+
+    def check_times(self, name: str, times: ArrayLike, last: float) -> Floats:
+        values = check_times(name, times, last)
+        if not count_through(self.deaths, values.min()):
+            raise DataError(
+                f"Nobody has died by {name} = {values.min():g}. "
+                f"The first death is at {self.deaths[0]:g}."
+            )
+        return values
+
+# %% ../../nbs/methods/center_ratios.ipynb #a30b39e8
+def _block(registry: _Registry, measure: str, targets: Ints, t: float) -> Floats:
+    """Observed, expected, estimate, se, and the share of deaths that fell while the center was empty."""
+    cohort, tally, upto, linear = registry.linear(measure, targets, np.full(len(targets), t))
+    se = np.sqrt(np.maximum(np.diag(cohort.covariance(targets, linear)), 0))
+    expected = _expected(tally, upto)
+    empty = tally.own_risk <= 1e-12 * tally.own_risk.max(axis=1, keepdims=True)
+    unseen = (upto * empty) @ tally.all_deaths / (upto @ tally.all_deaths)
+    known = np.where(expected > 0, 1, np.nan)
+    observed = (upto * tally.own_deaths).sum(axis=1)
+    return np.column_stack([observed, expected, known * linear.estimate, known * se, unseen])
+
+
+def _center_table(registry: _Registry, measure: str, t: float, horizon: float) -> pd.DataFrame:
+    centers, times = registry.cohort.centers, registry.cohort.times
+    everyone, size = np.arange(len(centers.labels)), np.clip(2**18 // len(times), 1, 128)
+    blocks = np.array_split(everyone, -(-len(everyone) // size))
+    values = np.vstack([_block(registry, measure, block, t) for block in blocks])
+    table = pd.DataFrame(
+        values, centers.labels, ["observed", "expected", "estimate", "se", "unseen"]
+    )
+    ended = count_through(times, registry.ends) < count_through(times, t)
+    direct = not _MEASURES[measure].poisson
+    short = [direct & ended, direct & (table.pop("unseen") > 0.05)]
+    reasons = ["follow-up ends before t", "nobody at risk for part of the time"]
+    lost = centers.sizes[ended].sum() / centers.sizes.sum()
+    if measure == "cumulative_hazard_ratio" and lost > 0.05:
+        warn(
+            f"Centers with {lost:.0%} of the patients end their follow-up before t = {t:g}, "
+            f"which makes every other center's ratio too high. Use t = {horizon:g} or less."
+        )
+    table = table.assign(n=centers.sizes, flattered=np.select(short, reasons, ""), doubt="")
+    return table.astype({"observed": int})
+
+# %% ../../nbs/methods/center_ratios.ipynb #c832a222
+def _constancy(
+    registry: _Registry, j: int, start: float, end: float, standardized: bool, **test: Any
+) -> tuple[float, float, float, float, str]:
+    """One center's row of the constancy test."""
+    stop = min(end, registry.ends[j])
+    grid = registry.grid(start, stop, 50)
+    if len(grid) < 2 or count_through(registry.death_times(registry.cohort.members[j]), stop) < 10:
+        return start, stop, np.nan, np.nan, "too few deaths"
+    process, so_far = registry.process("srr", j, grid), count_through(registry.deaths, grid)
+    weights = np.sqrt(so_far / so_far[-1]) / process.se[-1] if standardized else np.ones(len(grid))
+    return start, stop, *supremum_test(process, weights=weights, **test), ""
+
+# %% ../../nbs/methods/center_ratios.ipynb #9bd843c0
 @dataclass(repr=False, eq=False, kw_only=True)
-class CenterRatios(CenterResult):
-    """The measures "srr" (the default), "smr", "smr_stratified" and "cumulative_hazard_ratio".
-
-    Attributes
-    ----------
-    model : the Cox model stratified by center.
-    horizon : the default time of the SRR and the cumulative hazard ratio.
-    """
-
+class _RatioCurves(CenterResult):
     horizon: float
-    _sample: Sample
-    _cohort: Cohort
-    _ends: Floats  # of each center's follow-up
+    _registry: _Registry
 
     def curve(
         self,
@@ -160,19 +247,33 @@ class CenterRatios(CenterResult):
         smooth : a kernel bandwidth, or True for a tenth of the range of the death times.
         boundary : False smooths as the thesis does, without a correction at the edges.
         """
-        measure, j = self._measure(measure), self._centers.position(center)
-        grid = self._grid(0, self._ends[j])
+        measure, j, registry = (
+            self._measure(measure),
+            self._centers.position(center),
+            self._registry,
+        )
+        grid = registry.grid(0, registry.ends[j])
         if not len(grid):
             raise DataError(f"Center {center!r} has no follow-up as late as the first death.")
-        wanted = grid if times is None else self._check_times("times", times, self._ends[j])
+        wanted = grid if times is None else registry.check_times("times", times, registry.ends[j])
         if smooth is False:
-            process = self._process(measure, j, wanted)
+            process = registry.process(measure, j, wanted)
         else:
-            bandwidth = float(np.ptp(self._cohort.times)) / 10 if smooth is True else smooth
-            process = smoothed(self._process(measure, j, grid), wanted, bandwidth, boundary)
+            bandwidth = float(np.ptp(registry.deaths)) / 10 if smooth is True else smooth
+            process = smoothed(registry.process(measure, j, grid), wanted, bandwidth, boundary)
         curve = curve_table(process, "log", level=level, band=band, seed=seed)
         curve.attrs["step"] = smooth is False
         return curve
+
+# %% ../../nbs/methods/center_ratios.ipynb #049290f8
+class CenterRatios(_RatioCurves):
+    """The measures "srr" (the default), "smr", "smr_stratified" and "cumulative_hazard_ratio".
+
+    Attributes
+    ----------
+    model : the Cox model stratified by center.
+    horizon : the default time of the SRR and the cumulative hazard ratio.
+    """
 
     def constancy_test(
         self,
@@ -197,112 +298,25 @@ class CenterRatios(CenterResult):
         """
         check_choice("reference", reference, ("end", "average"))
         check_count("draws", draws)
-        end = self.horizon if t is None else self._check_times("t", t, self._ends.max())[0]
-        start = self._grid(0, end, 4)[0] if start is None else check_times("start", start, end)[0]
-        centers, rows = self._centers, []
-        streams = np.random.default_rng(seed).spawn(len(centers.labels))
-        chosen = list(range(len(streams))) if center is None else [centers.position(center)]
-        for j in chosen:
-            stop = min(end, self._ends[j])
-            grid, test = self._grid(start, stop, 50), (np.nan, np.nan)
-            if (
-                len(grid) > 1
-                and count_through(self._death_times(self._cohort.members[j]), stop) >= 10
-            ):
-                process, so_far = self._process("srr", j, grid), count_through(self._deaths, grid)
-                weights = (
-                    np.sqrt(so_far / so_far[-1]) / process.se[-1]
-                    if standardized
-                    else np.ones(len(grid))
-                )
-                test = supremum_test(process, reference, weights, draws, streams[j])
-            rows.append((start, stop, *test, "too few deaths" if np.isnan(test[1]) else ""))
-        return pd.DataFrame(rows, centers.labels[chosen], ["start", "t", "statistic", "p", "note"])
+        registry, labels, end = self._registry, self._centers.labels, self._time(t, self.horizon)
+        start = registry.grid(0, end, 4)[0] if start is None else one_time("start", start, end)
+        streams = np.random.default_rng(seed).spawn(len(labels))
+        chosen = list(range(len(labels))) if center is None else [self._centers.position(center)]
+        test = partial(_constancy, registry, reference=reference, draws=draws)
+        rows = [test(j, start, end, standardized, seed=streams[j]) for j in chosen]
+        return pd.DataFrame(rows, labels[chosen], ["start", "t", "statistic", "p", "note"])
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
-        direct, everyone = not _MEASURES[measure].poisson, np.arange(len(self._ends))
-        default = self.horizon if direct else self._ends.max()
-        t = float(self._check_times("t", default if t is None else t, self._ends.max()).item())
-        blocks = np.array_split(
-            everyone, -(-len(everyone) // np.clip(2**18 // len(self._cohort.times), 1, 128))
-        )
-        table = pd.DataFrame(
-            np.vstack([self._block(measure, block, t) for block in blocks]),
-            self._centers.labels,
-            _BLOCK,
-        )
-        ended = count_through(self._cohort.times, self._ends) < count_through(self._cohort.times, t)
-        short = [direct & ended, direct & (table.pop("unseen") > 0.05)]
-        table["flattered"] = np.select(
-            short, ["follow-up ends before t", "nobody at risk for part of the time"], ""
-        )
-        lost = self._centers.sizes[ended].sum() / self._centers.sizes.sum()
-        if measure == "cumulative_hazard_ratio" and lost > 0.05:
-            warn(
-                f"Centers with {lost:.0%} of the patients end their follow-up before t = {t:g}, "
-                f"which makes every other center's ratio too high. Use t = {self.horizon:g} or less."
-            )
-        table = table.assign(
-            n=self._centers.sizes, observed=table["observed"].astype(int), doubt=""
-        )
+        t = self._time(t, self._registry.ends.max() if _MEASURES[measure].poisson else self.horizon)
+        table = _center_table(self._registry, measure, t, self.horizon)
         return Estimates(_MEASURES[measure], t, table)
 
-    def _block(self, measure: str, targets: Ints, t: float) -> Floats:
-        """The columns `_BLOCK` for some centers."""
-        cohort, tally, upto, linear = self._linear(measure, targets, np.full(len(targets), t))
-        se = np.sqrt(np.maximum(np.diag(cohort.covariance(targets, linear)), 0))
-        expected = _expected(tally, upto)
-        empty = tally.own_risk <= 1e-12 * tally.own_risk.max(axis=1, keepdims=True)
-        unseen = (upto * empty) @ tally.all_deaths / (upto @ tally.all_deaths)
-        known = np.where(expected > 0, 1, np.nan)
-        observed = (upto * tally.own_deaths).sum(axis=1)
-        return np.column_stack([observed, expected, known * linear.estimate, known * se, unseen])
+    def _time(self, t: float | None, default: float) -> float:
+        last = self._registry.ends.max()
+        chosen = one_time("t", default if t is None else t, last)
+        return float(self._registry.check_times("t", chosen, last)[0])
 
-    def _process(self, measure: str, j: int, times: Floats) -> Process:
-        targets = np.full(len(times), j)
-        cohort, _, _, linear = self._linear(measure, targets, times)
-        return Process(times, linear.estimate, cohort.covariance(targets, linear))
-
-    def _linear(
-        self, measure: str, targets: Ints, times: Floats
-    ) -> tuple[Cohort, Tally, Floats, Linear]:
-        cohort = self._unstratified if measure == "smr" else self._cohort
-        tally = cohort.tally(targets)
-        upto = (np.arange(len(cohort.times)) < count_through(cohort.times, times)[:, None]).astype(
-            float
-        )
-        if measure == "cumulative_hazard_ratio":
-            return cohort, tally, upto, _hazard_ratio(tally, upto, cohort, times)
-        return cohort, tally, upto, (_srr if measure == "srr" else _smr)(tally, upto)
-
-    @cached_property
-    def _unstratified(self) -> Cohort:
-        fit = fit_cox(self._sample.x, self._cohort.pooled, self._sample.design.terms)
-        return Cohort(self._sample, self._centers, fit)
-
-    def _death_times(self, rows: Ints | slice = slice(None)) -> Floats:
-        return np.sort(self._sample.stop[rows][self._sample.event[rows]])
-
-    def _grid(self, start: float, stop: float, size: int = 100) -> Floats:
-        deaths = self._deaths
-        return time_grid(deaths[count_before(deaths, start) : count_through(deaths, stop)], size)
-
-    @cached_property
-    def _deaths(self) -> Floats:
-        return self._death_times()
-
-    def _check_times(self, name: str, times: ArrayLike, last: float) -> Floats:
-        values = check_times(name, times, last)
-        if not count_through(self._deaths, values.min()):
-            raise DataError(
-                f"Nobody has died by {name} = {values.min():g}. The first death is at {self._deaths[0]:g}."
-            )
-        return values
-
-
-_BLOCK = ["observed", "expected", "estimate", "se", "unseen"]
-
-# %% ../../nbs/methods/center_ratios.ipynb #bc5dadf6
+# %% ../../nbs/methods/center_ratios.ipynb #ae305579
 def center_ratios(
     formula: str, data: pd.DataFrame, *, center: str, id: str | None = None, missing: str = "raise"
 ) -> CenterRatios:
@@ -332,7 +346,5 @@ def center_ratios(
         horizon=centers.horizon(sample),
         _centers=centers,
         _measures=_MEASURES,
-        _sample=sample,
-        _cohort=Cohort(sample, centers, fit),
-        _ends=centers.ends(sample),
+        _registry=_Registry(sample, Cohort(sample, centers, fit), centers.ends(sample)),
     )

@@ -73,15 +73,10 @@ class Centers:
             )
         return int(self.labels.get_loc(center))
 
-# %% ../../nbs/profiling/centers.ipynb #fffdc79a
+# %% ../../nbs/profiling/centers.ipynb #f0f9201a
 @dataclass(repr=False, eq=False, kw_only=True)
-class CenterResult(Result):
-    """A comparison of centers.
-
-    Attributes
-    ----------
-    model : the regression that adjusts for case mix.
-    """
+class _Comparison(Result):
+    """What a center method supplies."""
 
     model: Regression
     title: str
@@ -112,6 +107,23 @@ class CenterResult(Result):
     ) -> pd.DataFrame:
         """One center's measure over time."""
         raise NotImplementedError
+
+    def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
+        return judge(self._estimates(self._measure(measure), t), **options)
+
+    def _measure(self, name: str | None) -> str:
+        name = next(iter(self._measures)) if name is None else name
+        check_choice("measure", name, self._measures)
+        return name
+
+    def _display(self) -> tuple[str, list[str], pd.DataFrame]:
+        verdict = self._judge(None, None)
+        notes = [str(self.counts), f"{verdict.label}: {verdict.tally}"]
+        return f"{self.title} of {len(verdict.table):,} centers", notes, verdict.table
+
+# %% ../../nbs/profiling/centers.ipynb #b1db1020
+class _Judged(_Comparison):
+    """The table and its plots."""
 
     def table(
         self,
@@ -171,6 +183,16 @@ class CenterResult(Result):
             curve, self._measures[self._measure(measure)], center, self.counts.unit, ax
         )
 
+# %% ../../nbs/profiling/centers.ipynb #97408356
+@dataclass(repr=False, eq=False, kw_only=True)
+class CenterResult(_Judged):
+    """A comparison of centers.
+
+    Attributes
+    ----------
+    model : the regression that adjusts for case mix.
+    """
+
     def report(
         self,
         path: str | Path,
@@ -215,16 +237,3 @@ class CenterResult(Result):
     ) -> Path:
         """Write `table(measure, t, **options)` as .csv or .xlsx, with text kept as text."""
         return export_table(suppressed(self.table(measure, t, **options), suppress_below), path)
-
-    def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
-        return judge(self._estimates(self._measure(measure), t), **options)
-
-    def _measure(self, name: str | None) -> str:
-        name = next(iter(self._measures)) if name is None else name
-        check_choice("measure", name, self._measures)
-        return name
-
-    def _display(self) -> tuple[str, list[str], pd.DataFrame]:
-        verdict = self._judge(None, None)
-        notes = [str(self.counts), f"{verdict.label}: {verdict.tally}"]
-        return f"{self.title} of {len(verdict.table):,} centers", notes, verdict.table

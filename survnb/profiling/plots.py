@@ -26,7 +26,7 @@ from .flags import Measure, Verdict
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/profiling/plots.ipynb #e0a59b1f
+# %% ../../nbs/profiling/plots.ipynb #445b0a34
 MARKS = {"better": (BLUE, "v"), "as expected": (GREY, "o"), "worse": (RED, "^")}
 
 
@@ -63,7 +63,7 @@ def measure_axis(ax: "Axes", measure: Measure, values: pd.Series) -> tuple[float
     ax.axhline(measure.null, color="black", linewidth=0.8)
     return ax.get_ylim()
 
-
+# %% ../../nbs/profiling/plots.ipynb #91cd7bd5
 def caterpillar(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     """Centers in order of their estimates, with intervals."""
     table, measure = verdict.table.sort_values("estimate", kind="stable"), verdict.measure

@@ -164,7 +164,7 @@ def _band_trial(curves: dict[str, Floats], rng: np.random.Generator) -> pd.DataF
         }
     return pd.DataFrame(rows).T.rename_axis("center").assign(truth=0)
 
-# %% ../../nbs/studies/center_ratios.ipynb #a1705cdf
+# %% ../../nbs/studies/center_ratios.ipynb #7dd71634
 _PRINTED = {  # setting and measure, then (truth, spread, coverage) of each printed center
     (1, "SMR"): [(1, 0.137, 0.96), (1, 0.142, 0.95), (1, 0.140, 0.96), (1, 0.143, 0.95), (1, 0.140, 0.95)],
     (1, "SMR(5)"): [(1, 0.161, 0.96), (1, 0.169, 0.94), (1, 0.164, 0.95), (1, 0.168, 0.95), (1, 0.166, 0.96)],
@@ -185,14 +185,14 @@ _PRINTED = {  # setting and measure, then (truth, spread, coverage) of each prin
 }  # fmt: skip
 _PRINTED_SIZE = [0.050, 0.060, 0.055, 0.042, 0.059, 0.058, 0.053, 0.074, 0.044, 0.050]
 
-
+# %% ../../nbs/studies/center_ratios.ipynb #813b4806
 def ratio_table(setting: int, replicates: int, n_jobs: int | None = None) -> pd.DataFrame:
     """Our performance in one setting, for the centers that the thesis prints."""
     trial = partial(_ratio_trial, setting, limiting_curves(SETTINGS[setting]))
     summary = replicate(trial, replicates=replicates, seed=setting, n_jobs=n_jobs).summary()
-    table = summary.loc["coverage", ["truth", "bias", "spread", "mean_se", "coverage", "failed"]]
+    table = summary.xs("coverage")[["truth", "bias", "spread", "mean_se", "coverage", "failed"]]
     table = table.assign(
-        **{name: summary.loc[name, "coverage"] for name in ("log_wald", "plain_wald")}
+        **{name: summary.xs(name)["coverage"] for name in ("log_wald", "plain_wald")}
     )
     shown = [2, 4, 6, 8, 10] if setting < 3 else [9, 10]
     printed = pd.concat({
@@ -210,7 +210,7 @@ def tables(replicates: int = 1000, n_jobs: int | None = None) -> dict[str, pd.Da
     size = (
         tests["rejection"]
         .unstack("test")
-        .assign(printed=_PRINTED_SIZE, failed=tests.loc["default", "failed"])
+        .assign(printed=_PRINTED_SIZE, failed=tests.xs("default")["failed"])
     )
     trial = partial(_band_trial, limiting_curves(SETTINGS[2]))
     bands = replicate(trial, replicates=replicates, seed=6, n_jobs=n_jobs).summary()
