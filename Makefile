@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ENV := .venv/installed
 
-.PHONY: site test lab export studies validation bench
+.PHONY: site test lab export studies validation bench installs
 
 site: $(ENV)
 	$(BIN)/python tools/build_site.py
@@ -13,7 +13,11 @@ test: $(ENV)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/python tools/run_notebooks.py
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile -rs
+	$(BIN)/python tools/check_install.py wheel
+
+installs: $(ENV)
+	$(BIN)/python tools/check_install.py wheel git oldest
 
 lab: $(ENV)
 	$(BIN)/jupyter lab nbs

@@ -6,14 +6,15 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #c35082fd
+# %% ../nbs/package.ipynb #adda0257
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     "core.checks": ["DataError", "DataWarning"],
     "core.results": ["Regression"],
     "core.writing": ["export_table"],
+    "core.notebook_files": ["copy_notebooks"],
     "core.cox": ["cox"],
     "core.replication": ["replicate"],
     "core.bootstrap": ["bootstrap"],
@@ -31,9 +32,13 @@ _HOMES = {
     "methods.tobit": ["tobit"],
     "methods.imputation": ["impute"],
     "methods.quality_adjusted": ["quality_adjusted"],
+    "methods.qtwist": ["qtwist_history"],
     "methods.center_mean_survival": ["center_mean_survival"],
     "methods.center_survival_ratios": ["center_survival_ratios"],
 }
+
+
+__all__ = [name for names in _HOMES.values() for name in names] + ["datasets"]
 
 
 def __getattr__(name: str) -> Any:
@@ -43,3 +48,38 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(import_module(f"survnb.{home}"), name)
     raise AttributeError(f"module 'survnb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+# %% ../nbs/package.ipynb #e91ea14b
+if TYPE_CHECKING:
+    import survnb.datasets as datasets
+    from survnb.core.bootstrap import bootstrap as bootstrap
+    from survnb.core.censoring import censoring_model as censoring_model
+    from survnb.core.checks import DataError as DataError
+    from survnb.core.checks import DataWarning as DataWarning
+    from survnb.core.cox import cox as cox
+    from survnb.core.dates import follow_up as follow_up
+    from survnb.core.history import build_history as build_history
+    from survnb.core.notebook_files import copy_notebooks as copy_notebooks
+    from survnb.core.reading import read_registry as read_registry
+    from survnb.core.replication import replicate as replicate
+    from survnb.core.results import Regression as Regression
+    from survnb.core.writing import export_table as export_table
+    from survnb.methods.benefit import transplant_benefit as transplant_benefit
+    from survnb.methods.center_mean_survival import center_mean_survival as center_mean_survival
+    from survnb.methods.center_ratios import center_ratios as center_ratios
+    from survnb.methods.center_survival_ratios import (
+        center_survival_ratios as center_survival_ratios,
+    )
+    from survnb.methods.imputation import impute as impute
+    from survnb.methods.kendall import kendall_test as kendall_test
+    from survnb.methods.pseudo_observations import pseudo_values as pseudo_values
+    from survnb.methods.qtwist import qtwist_history as qtwist_history
+    from survnb.methods.quality_adjusted import quality_adjusted as quality_adjusted
+    from survnb.methods.restricted_means import rmst_regression as rmst_regression
+    from survnb.methods.tobit import tobit as tobit
+    from survnb.methods.trend import trend_test as trend_test
+    from survnb.methods.weighted_survival import ipcw_survival as ipcw_survival

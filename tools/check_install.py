@@ -1,0 +1,79 @@
+"""Install survnb as a user would, outside the checkout, and run the README's code there."""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+SELF_CONTAINED = """
+import importlib.util, sys, survnb as sn
+assert sn.__file__.startswith(sys.prefix), sn.__file__
+assert not any(map(importlib.util.find_spec, ["nbdev", "pytest", "SurvSet", "pyarrow"]))
+assert all(getattr(sn, name) for name in sn.__all__)
+assert any(path.name == "own_registry.ipynb" for path in sn.copy_notebooks("notebooks"))
+"""
+
+
+def run(*command: str | Path, folder: Path) -> None:
+    settings = os.environ | {"MPLBACKEND": "Agg", "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"Failed: {' '.join(map(str, command))}\n{done.stdout}{done.stderr}")
+
+
+def readme_code() -> list[str]:
+    """The README's Python blocks. Only the first must run without extras."""
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    return re.findall(r"(?ms)^```python\n(.*?)^```", text)
+
+
+def lower_bounds() -> list[str]:
+    """Every dependency that users get, pinned to its declared lower bound."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["examples"], *extras["files"]]
+    return [requirement.split(",")[0].replace(">=", "==") for requirement in declared]
+
+
+def address(source: str, folder: Path) -> str:
+    if source == "git":
+        return f"git+{ROOT.as_uri()}"
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, folder=ROOT)
+    return next(folder.glob("*.whl")).as_uri()
+
+
+def check(source: str, folder: Path) -> None:
+    venv.create(folder / "env", symlinks=os.name != "nt")
+    python, url = folder / "env" / "bin" / "python", address(source, folder)
+    pip = [sys.executable, "-m", "pip", "--python", str(python), "install", "--no-compile"]
+    if source == "oldest":
+        tools = ["pytest", "pytest-xdist", "beautifulsoup4", "latex2mathml", "nbclient"]
+        tools += ["ipykernel", "playwright", "distributed"]
+        run(*pip, f"survnb @ {url}", *lower_bounds(), *tools, folder=folder)
+        run(python, "-m", "pytest", "-q", "-n", "auto", ROOT / "tests", folder=folder)
+        return
+    pip += ["-c", str(ROOT / "constraints.txt")]
+    run(*pip, f"survnb @ {url}", folder=folder)
+    run(python, "-c", SELF_CONTAINED + readme_code()[0], folder=folder)
+    run(*pip, f"survnb[examples] @ {url}", folder=folder)
+    run(python, "-c", "\n".join(readme_code()), folder=folder)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        choices=["wheel", "git", "oldest"],
+        help="git installs the last commit; oldest runs the tests on the declared lower bounds",
+    )
+    for source in parser.parse_args().sources:
+        with tempfile.TemporaryDirectory() as temporary:
+            check(source, Path(temporary).resolve())
+        print(f"The {source} install works.", flush=True)
