@@ -220,7 +220,7 @@ def _constancy(
     weights = np.sqrt(so_far / so_far[-1]) / process.se[-1] if standardized else np.ones(len(grid))
     return start, stop, *supremum_test(process, weights=weights, **test), ""
 
-# %% ../../nbs/methods/center_ratios.ipynb #9bd843c0
+# %% ../../nbs/methods/center_ratios.ipynb #c47a03c1
 @dataclass(repr=False, eq=False, kw_only=True)
 class _RatioCurves(CenterResult):
     horizon: float
@@ -264,6 +264,13 @@ class _RatioCurves(CenterResult):
         curve = curve_table(process, "log", level=level, band=band, seed=seed)
         curve.attrs["step"] = smooth is False
         return curve
+
+    def _sketch(
+        self, center: Hashable, measure: str | None, t: float | None, level: float
+    ) -> pd.DataFrame:
+        end = self._registry.ends[self._centers.position(center)]
+        times = self._registry.grid(0, min(end, t or end), 20)
+        return self.curve(center, measure, times=times, level=level)
 
 # %% ../../nbs/methods/center_ratios.ipynb #049290f8
 class CenterRatios(_RatioCurves):

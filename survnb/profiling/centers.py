@@ -73,7 +73,7 @@ class Centers:
             )
         return int(self.labels.get_loc(center))
 
-# %% ../../nbs/profiling/centers.ipynb #f0f9201a
+# %% ../../nbs/profiling/centers.ipynb #ad53220b
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Comparison(Result):
     """What a center method supplies."""
@@ -107,6 +107,12 @@ class _Comparison(Result):
     ) -> pd.DataFrame:
         """One center's measure over time."""
         raise NotImplementedError
+
+    def _sketch(
+        self, center: Hashable, measure: str | None, t: float | None, level: float
+    ) -> pd.DataFrame:
+        """The curve for a report's small panel, for which a method may use fewer times."""
+        return self.curve(center, measure, level=level)
 
     def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         return judge(self._estimates(self._measure(measure), t), **options)
@@ -183,7 +189,7 @@ class _Judged(_Comparison):
             curve, self._measures[self._measure(measure)], center, self.counts.unit, ax
         )
 
-# %% ../../nbs/profiling/centers.ipynb #97408356
+# %% ../../nbs/profiling/centers.ipynb #dcfffcc2
 @dataclass(repr=False, eq=False, kw_only=True)
 class CenterResult(_Judged):
     """A comparison of centers.
@@ -214,7 +220,7 @@ class CenterResult(_Judged):
         suppress_below : hide the numbers of centers with fewer patients or deaths than this.
         """
         verdict = self._judge(measure, t, **options)
-        curve = partial(self.curve, measure=measure, level=verdict.rule.level)
+        curve = partial(self._sketch, measure=measure, t=verdict.t, level=verdict.rule.level)
         contents = Contents(
             title,
             self.formula,

@@ -52,7 +52,7 @@ def time_grid(deaths: Floats, size: int = 100) -> Floats:
         return distinct
     return np.unique(np.quantile(deaths, np.arange(1, size + 1) / size, method="inverted_cdf"))
 
-# %% ../../nbs/profiling/curves.ipynb #be7a9a82
+# %% ../../nbs/profiling/curves.ipynb #76cefc8c
 def curve_table(
     process: Process, scale: str, *, level: float, band: str, seed: Seed
 ) -> pd.DataFrame:
@@ -65,10 +65,9 @@ def curve_table(
             critical, np.quantile(process.suprema(process.precision(), 10_000, seed), level)
         )
     lower, upper = limits(process.estimate, process.se, critical, scale)
+    lower, upper = np.where(process.precision() == 0, np.nan, [lower, upper])  # no deaths yet
     table = {"estimate": process.estimate, "se": process.se, "lower": lower, "upper": upper}
-    curve = pd.DataFrame(table, pd.Index(process.times, name="time"))
-    curve.loc[process.precision() == 0, ["lower", "upper"]] = np.nan  # no deaths yet
-    return curve
+    return pd.DataFrame(table, pd.Index(process.times, name="time"))
 
 # %% ../../nbs/profiling/curves.ipynb #69951f7f
 def _kernel_cdf(y: Floats) -> Floats:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['suppressed', 'Contents', 'write_report']
 
-# %% ../../nbs/profiling/report.ipynb #833b33dd
+# %% ../../nbs/profiling/report.ipynb #e1f19b78
 import base64
 import datetime
 import io
@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from ..core.checks import DataError, Floats, check_count
 from ..core.results import Regression
@@ -70,7 +71,7 @@ def _overview(verdict: Verdict, label: str) -> list[tuple[str, str]]:
         images.append((base64.b64encode(content.getvalue()).decode(), caption))
     return images
 
-# %% ../../nbs/profiling/report.ipynb #f097f112
+# %% ../../nbs/profiling/report.ipynb #ce02ab01
 @dataclass(frozen=True)
 class _Panel:
     """The scales that all curves share, mapped to a box from (32, 5) to (165, 90)."""
@@ -78,21 +79,25 @@ class _Panel:
     end: float
     low: float
     high: float
+    log: bool
 
     @classmethod
     def around(cls, curves: list[pd.DataFrame], measure: Measure) -> "_Panel":
-        if not curves:
-            return cls(1, measure.null - 1, measure.null + 1)
-        settled = np.concatenate([c["estimate"].iloc[len(c) // 4 :] for c in curves])
-        low, high = np.nanquantile(np.r_[settled, measure.null], [0.002, 0.998])
-        margin = 0.25 * (max(high, measure.null) - min(low, measure.null)) or 1
-        bottom = 0 if measure.scale == "log" else min(low, measure.null) - margin
-        return cls(
-            max(c.index.max() for c in curves) or 1, bottom, max(high, measure.null) + margin
-        )
+        log, settled = measure.scale == "log", (c["estimate"].iloc[len(c) // 4 :] for c in curves)
+        values = np.concatenate([*settled, [measure.null]])
+        low, high = np.nanquantile(values[values > 0] if log else values, [0.002, 0.998])
+        low, high = min(low, measure.null), max(high, measure.null)
+        end, margin = max((c.index.max() for c in curves), default=1) or 1, (high - low) / 4 or 1
+        if log:
+            return cls(end, max(low, 0.05) / 1.5, high * 1.5, log)
+        return cls(end, low - margin, high + margin, log)
 
     def y(self, values: Any) -> Floats:
-        return np.asarray(90 - 85 * np.clip((values - self.low) / (self.high - self.low), 0, 1))
+        scale: Any = np.log if self.log else np.asarray
+        low, high, inside = (
+            scale(v) for v in (self.low, self.high, np.clip(values, self.low, self.high))
+        )
+        return np.asarray(90 - 85 * (inside - low) / (high - low))
 
     def points(self, values: pd.Series) -> str:
         known = values.dropna()
@@ -110,7 +115,7 @@ class _Panel:
             "end": f"{self.end:.4g}",
         }
 
-# %% ../../nbs/profiling/report.ipynb #fc298f20
+# %% ../../nbs/profiling/report.ipynb #a43a0394
 @dataclass(frozen=True)
 class Contents:
     """What a center result hands to its report."""
@@ -126,7 +131,7 @@ class Contents:
 
 def _curves(contents: Contents, rows: list[dict[str, Any]], points: int) -> dict[str, Any]:
     found, verdict = {}, contents.verdict
-    for k, center in enumerate(verdict.table.index):
+    for k, center in enumerate(tqdm(verdict.table.index, "curves", delay=2, leave=False)):
         try:
             curve = None if rows[k]["note"] == _HIDDEN else contents.curve(center)
         except DataError:  # the center left before anyone in the registry died
