@@ -14,6 +14,7 @@ from nbdev.serve_drv import main as process_notebook
 from run_notebooks import NBS, all_notebooks, run_all
 
 ROOT = NBS.parent
+OUTPUT_FILE = re.compile(r'"output-file: [^"]*",')
 KATEX_TAGS = re.compile(r"<link[^>]*katex[^>]*>|<script[^>]*katex[^>]*></script>")
 # Only marked formulas are typeset, so a dollar sign or a backslash in data stays text.
 MATHJAX_SETTINGS = (
@@ -40,6 +41,8 @@ def prepare(work: Path, paths: list[Path], execute: bool) -> None:
     for path in paths:
         page = work / path.resolve().relative_to(NBS)
         process_notebook((page if execute else path, page, FilterDefaults))
+        # nbdev names each page's output file, and the renderer warns that it ignores the name.
+        page.write_text(OUTPUT_FILE.sub("", page.read_text(encoding="utf-8")), encoding="utf-8")
 
 
 def make_offline(site: Path) -> None:

@@ -1,0 +1,48 @@
+"""The checks that make the site's build fail, and the built site in a browser."""
+
+import pytest
+from check_site import check_site
+
+
+@pytest.mark.parametrize(
+    ("body", "problem"),
+    [
+        ('<a href="gone.html">x</a>', "broken link"),
+        ('<a href="page.html#gone">x</a>', "broken link"),
+        ('<img src="gone.png">', "broken link"),
+        ('<script src="https://example.org/x.js"></script>', "needs the network"),
+        ("<p>the mean $\\mu$</p>", "raw LaTeX"),
+        ('<span class="math">\\(\\frac{a}{b\\)</span>', "raw LaTeX"),
+        ('<span class="math">\\(\\betta\\)</span>', "raw LaTeX"),
+        ('<div class="cell"><pre>#| export\nx = 1</pre></div>', "leaked directive"),
+        ("<p>::: {.callout-note}</p>", "leaked directive"),
+    ],
+)
+def test_the_build_notices(body, problem, tmp_path):
+    good = '<h1 id="top">T</h1><a href="page.html#top">x</a><span class="math">\\(\\beta\\)</span>'
+    (tmp_path / "page.html").write_text(good)
+    assert check_site(tmp_path) == []
+    (tmp_path / "page.html").write_text(good + body)
+    assert problem in check_site(tmp_path)[0]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    pytest.importorskip("smalldocs")
+    from build_site import all_notebooks, build
+
+    out = tmp_path_factory.mktemp("site")
+    return out / "_site", build(out, all_notebooks(), execute=False)
+
+
+def test_the_site_builds_without_problems(site):
+    assert site[1] == []
+
+
+def test_maths_figures_and_search_work_offline(site, visit):
+    page = visit(site[0] / "methods" / "center_ratios.html")
+    page.wait_for_selector(".math svg")
+    assert page.locator("[data-mjx-error]").count() == 0
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    page.locator(".smalldocs-search input:visible").first.fill("empirical null")
+    page.wait_for_selector("a.search-result[href*='rules']")
