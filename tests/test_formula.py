@@ -74,3 +74,9 @@ def test_rows_of_a_patient_must_not_overlap(data):
         parse("Surv(start, t, d) ~ age", data, id="id")
     with pytest.raises(sn.DataError, match="'t' is not before 't' in rows 0, 1, 2, 3"):
         parse("Surv(t, t, d) ~ age", data)
+
+
+def test_an_unused_category_does_not_change_the_reference_level():
+    arm = pd.Categorical(["old", "new"] * 3, ["old", "unused", "new"])
+    table = pd.DataFrame({"t": [1, 2, 3, 4, 6, 5], "died": 1, "arm": arm})
+    assert list(sn.cox("Surv(t, died) ~ arm", table).params.index) == ["arm[T.new]"]

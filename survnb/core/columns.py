@@ -25,7 +25,7 @@ from survnb.core.checks import (
     require_columns,
 )
 
-# %% ../../nbs/core/columns.ipynb #58ef89e5
+# %% ../../nbs/core/columns.ipynb #cc13cf9e
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
 
@@ -34,7 +34,8 @@ def plain_column(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
         used = np.bincount(codes, minlength=len(column.cat.categories)) > 0
-        return column if used.all() else column.cat.remove_categories(column.cat.categories[~used])
+        # remove_categories would sort the levels, and so change the reference level.
+        return column if used.all() else column.cat.set_categories(column.cat.categories[used])
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         # Narrow types would overflow in an expression such as age ** 2.
         return column.astype({"b": bool, "f": float}.get(column.dtype.kind, np.int64), copy=False)
