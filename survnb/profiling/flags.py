@@ -145,7 +145,7 @@ def _bayesian(estimates: Estimates, rule: Rule) -> tuple[pd.DataFrame, Ints, Non
         columns[name] = posterior_chance(observed, expected, ratio, rule.prior)
     return pd.DataFrame(columns, table.index), gamma_side(observed, expected, rule), None
 
-# %% ../../nbs/profiling/flags.ipynb #607f08d4
+# %% ../../nbs/profiling/flags.ipynb #f84414b1
 @dataclass(frozen=True)
 class Verdict:
     """The center table, with what made it."""
@@ -155,6 +155,7 @@ class Verdict:
     t: float | None
     rule: Rule
     bounds: Bounds | None  # None under the gamma rule
+    test_se: pd.Series | None = None  # by center, where the test's error is not the table's
 
     @property
     def label(self) -> str:

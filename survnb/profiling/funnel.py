@@ -49,13 +49,14 @@ def _count_limits(
     accepted[accepted == 0] = np.nan  # not even zero deaths would be flagged
     return (accepted - 0.5 + prior) / (expected + prior), (worse - 0.5 + prior) / (expected + prior)
 
-# %% ../../nbs/profiling/funnel.ipynb #ee576ea5
+# %% ../../nbs/profiling/funnel.ipynb #c2886ba8
 def precision(verdict: Verdict) -> pd.Series:
     """Where each center lies along the funnel."""
     table = verdict.table
     if verdict.rule.test != "wald":
         return table["expected"]
-    value = ((table["estimate"] if verdict.measure.scale == "log" else 1) / table["se"]) ** 2
+    se = table["se"] if verdict.test_se is None else verdict.test_se.loc[table.index]
+    value = ((table["estimate"] if verdict.measure.scale == "log" else 1) / se) ** 2
     return value.where(np.isfinite(value), 0)
 
 
