@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CoxResult', 'cox']
 
-# %% ../../nbs/core/cox.ipynb #d01a8978
+# %% ../../nbs/core/cox.ipynb #2f023244
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -24,13 +24,20 @@ from survnb.core.checks import (
 )
 from .columns import as_numbers
 from .design import Design
-from .formula import as_names, group_codes, parse, require_events
+from .formula import Sample, as_names, group_codes, parse, require_events
 from .partial_likelihood import CoxFit, fit_cox
 from .results import Regression, cluster_codes, labelled, sandwich
 from .risk_sets import RiskSets
-from .times import check_times, count_before, count_through
+from .times import check_times, count_before, count_through, one_time
+from survnb.core.weights import (
+    Censoring,
+    WeightedRiskSets,
+    censoring_columns,
+    censoring_id,
+    resolve,
+)
 
-# %% ../../nbs/core/cox.ipynb #b4be5512
+# %% ../../nbs/core/cox.ipynb #fe123b78
 @dataclass(frozen=True)
 class _Baseline:
     labels: pd.Index
@@ -51,7 +58,33 @@ class _Baseline:
         run = slice(self.edges[s], self.edges[s + 1])
         return self.times[run], self.cumulative[run]
 
-# %% ../../nbs/core/cox.ipynb #e40eb268
+    def survival(self, strata: Ints, risk: Floats, times: ArrayLike) -> Floats:
+        values = check_times("times", times, self.ends[strata].min())
+        survival = np.empty((len(risk), len(values)))
+        for rows, deaths, cumulative in self._by_stratum(strata):
+            survival[rows] = np.exp(
+                -np.outer(risk[rows], cumulative[count_through(deaths, values) - 1])
+            )
+        return survival
+
+    def area(self, strata: Ints, risk: Floats, tau: float) -> Floats:
+        tau, area = (
+            one_time("tau", tau, self.ends[strata].min(), positive=True),
+            np.empty(len(risk)),
+        )
+        for rows, deaths, cumulative in self._by_stratum(strata):
+            steps = int(count_before(deaths, tau))
+            widths = np.diff(deaths[:steps], append=tau)
+            for block in np.array_split(rows, 1 + len(rows) * steps // 2**20):
+                area[block] = np.exp(-np.outer(risk[block], cumulative[:steps])) @ widths
+        return area
+
+    def _by_stratum(self, strata: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """The rows in each stratum, with its death times and cumulative hazard."""
+        for s, rows in pd.Series(strata).groupby(strata).indices.items():
+            yield rows, *self.stratum(s)
+
+# %% ../../nbs/core/cox.ipynb #3c6905e6
 @dataclass(repr=False, eq=False, kw_only=True)
 class CoxResult(Regression):
     """A fitted Cox model.
@@ -93,30 +126,17 @@ class CoxResult(Regression):
 
     def predict_survival(self, new: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
         """The probability of surviving past each time: a row for each patient, a column for each time."""
-        risk, survival = np.exp(self.predict(new).to_numpy()), np.empty((len(new), np.size(times)))
-        for rows, deaths, cumulative in self._by_stratum(new, "times", times):
-            hazard = cumulative[count_through(deaths, np.atleast_1d(times)) - 1]
-            survival[rows] = np.exp(-np.outer(risk[rows], hazard))
+        survival = self._baseline.survival(*self._place(new), times)
         return pd.DataFrame(survival, new.index, pd.Index(np.atleast_1d(times), name="time"))
 
     def predict_rmst(self, new: pd.DataFrame, tau: float) -> pd.Series:
         """The expected time alive between 0 and `tau`."""
-        risk, area = np.exp(self.predict(new).to_numpy()), np.empty(len(new))
-        for rows, deaths, cumulative in self._by_stratum(new, "tau", tau):
-            steps = int(count_before(deaths, tau))
-            widths = np.diff(deaths[:steps], append=tau)
-            for block in np.array_split(rows, 1 + len(rows) * steps // 2**20):
-                area[block] = np.exp(-np.outer(risk[block], cumulative[:steps])) @ widths
-        return pd.Series(area, index=new.index, name="rmst")
+        return pd.Series(self._baseline.area(*self._place(new), tau), index=new.index, name="rmst")
 
-    def _by_stratum(
-        self, new: pd.DataFrame, name: str, times: ArrayLike
-    ) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """The rows of each stratum in `new`, with its death times and cumulative hazard."""
-        strata = _match_strata(new, self._strata, self._baseline.labels)
-        check_times(name, times, self._baseline.ends[strata].min(), positive=name == "tau")
-        for s, rows in pd.Series(strata).groupby(strata).indices.items():
-            yield rows, *self._baseline.stratum(s)
+    def _place(self, new: pd.DataFrame) -> tuple[Ints, Floats]:
+        """Each row's stratum and relative hazard."""
+        risk = np.exp(self.predict(new).to_numpy())
+        return _match_strata(new, self._strata, self._baseline.labels), risk
 
 # %% ../../nbs/core/cox.ipynb #3096ef2f
 def _match_strata(new: pd.DataFrame, names: list[str], labels: pd.Index) -> Ints:
@@ -128,7 +148,32 @@ def _match_strata(new: pd.DataFrame, names: list[str], labels: pd.Index) -> Ints
         raise DataError(f"The fit never saw the stratum {first_few(present[position < 0])}.")
     return position[codes]
 
-# %% ../../nbs/core/cox.ipynb #b1984aed
+# %% ../../nbs/core/cox.ipynb #cb30c260
+def _risk_sets(
+    sample: Sample, stratum: Ints, case: Floats | None, censoring: Censoring
+) -> tuple[RiskSets, list[str]]:
+    """The risk sets, and the note on their weights."""
+    require_events(sample.event if case is None else sample.event & (case > 0))
+    if censoring is None:
+        return RiskSets(sample.start, sample.stop, sample.event, stratum, case), []
+    weights = resolve(censoring, sample)
+    if isinstance(censoring, str) and case is not None:
+        weights = weights.refit(case)
+    return WeightedRiskSets(sample, stratum, case, weights), [weights.note()]
+
+
+def _covariance(
+    fit: CoxFit, sample: Sample, robust: bool, cluster: str | None
+) -> tuple[Floats, str]:
+    if not robust:
+        return fit.cov, "model-based errors"
+    if cluster is None:
+        return sandwich(fit.influence(), sample.patient), "robust errors"
+    return sandwich(
+        fit.influence(), cluster_codes(sample.frame[cluster])
+    ), f"robust errors by {cluster}"
+
+# %% ../../nbs/core/cox.ipynb #2450adf9
 def cox(
     formula: str,
     data: pd.DataFrame,
@@ -139,6 +184,7 @@ def cox(
     cluster: str | None = None,
     id: str | None = None,
     ties: str = "breslow",
+    censoring: Censoring = None,
     robust: bool | None = None,
     missing: str = "raise",
 ) -> CoxResult:
@@ -152,37 +198,31 @@ def cox(
     cluster : the column whose groups are independent, for robust errors.
     id : the column that names the patient, when a patient has several rows.
     ties : "breslow" or "efron".
-    robust : sandwich errors. By default, with `cluster` or with fractional weights.
+    censoring : a result of `sn.censoring_model`, a list of them, or terms such as `"~ age"`.
+    robust : sandwich errors. By default, with `censoring`, `cluster` or fractional weights.
     missing : "raise", or "drop" to leave out incomplete rows.
     """
     check_choice("robust", robust, (None, True, False))
     names = as_names(strata)
-    sample = parse(
-        formula, data, columns=[*names, weights, offset, cluster], id=id, missing=missing
-    )
+    columns = [*names, weights, offset, cluster, *censoring_columns(censoring, data)]
+    id = censoring_id(censoring, data) if id is None else id
+    sample = parse(formula, data, columns=columns, id=id, missing=missing)
     frame = sample.frame
     stratum, labels = group_codes(frame, names)
     w = None if weights is None else as_numbers(frame[weights], nonnegative=True)
     shift = None if offset is None else as_numbers(frame[offset])
-    require_events(sample.event if w is None else sample.event & (w > 0))
-    sets = RiskSets(sample.start, sample.stop, sample.event, stratum, w)
+    sets, notes = _risk_sets(sample, stratum, w, censoring)
     known = None if shift is None else shift - shift.mean()
     fit = fit_cox(sample.x, sets, sample.design.terms, offset=known, ties=ties)
     if robust is None:
-        robust = cluster is not None or (w is not None and bool((w != np.rint(w)).any()))
-    groups = sample.patient if cluster is None else cluster_codes(frame[cluster])
-    errors = (
-        "model-based errors"
-        if not robust
-        else "robust errors" + (f" by {cluster}" if cluster else "")
-    )
+        fractional = w is not None and bool((w != np.rint(w)).any())
+        robust = censoring is not None or cluster is not None or fractional
+    cov, errors = _covariance(fit, sample, robust, cluster)
     return CoxResult(
-        **labelled(
-            fit.beta, sandwich(fit.influence(), groups) if robust else fit.cov, sample.design.terms
-        ),
+        **labelled(fit.beta, cov, sample.design.terms),
         counts=sample.counts,
         title="Cox model" + (f" in {len(labels):,} strata" if names else ""),
-        notes=[f"{ties.capitalize()} ties, {errors}"],
+        notes=[f"{ties.capitalize()} ties, {errors}", *notes],
         ratio="Hazard ratio",
         loglik=fit.point.loglik,
         null_loglik=fit.null_loglik,

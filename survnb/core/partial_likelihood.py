@@ -44,7 +44,7 @@ def weighted_gram(x: Floats, weights: Floats) -> Floats:
         gram += block.T @ block
     return gram
 
-# %% ../../nbs/core/partial_likelihood.ipynb #48493c87
+# %% ../../nbs/core/partial_likelihood.ipynb #4889587f
 @dataclass(frozen=True)
 class _CoxPoint(Point):
     risk: Floats  # r, by row
@@ -58,7 +58,7 @@ def _evaluate(
 ) -> _CoxPoint:
     eta = x @ beta if offset is None else x @ beta + offset
     risk, cells = np.exp(eta), len(sets.times)
-    total, moment = sets.sums(risk), sets.sums(risk, x)
+    total, moment = sets.moments(risk, x)
     dead_risk = sets.death_weights * risk[sets.dying]
     if steps.gone is not None:
         dead_total = sum_by(sets.death_cell, dead_risk, cells)
@@ -123,7 +123,7 @@ class CoxFit:
     def _by_cell(self, values: Floats) -> Floats:
         return sum_by(self.steps.cell, values, len(self.sets.times))
 
-# %% ../../nbs/core/partial_likelihood.ipynb #805a4bd2
+# %% ../../nbs/core/partial_likelihood.ipynb #b1aacdf3
 def fit_cox(
     x: Floats,
     sets: RiskSets,
@@ -131,8 +131,12 @@ def fit_cox(
     *,
     offset: Floats | None = None,
     ties: str = "breslow",
+    guess: Floats | None = None,
 ) -> CoxFit:
-    """Fit a Cox model to arrays. `x` may have no columns, which leaves Nelson-Aalen."""
+    """Fit a Cox model to arrays. `x` may have no columns, which leaves Nelson-Aalen.
+
+    A `guess` of the coefficients, such as those of the full data in a bootstrap, saves steps.
+    """
     x, center = centered(x)
     steps = _steps(sets, ties)
     evaluate = partial(_evaluate, x, offset, sets, steps, x[sets.dying])
@@ -141,4 +145,5 @@ def fit_cox(
     variation = np.diag(null.information) + steps.deaths @ null.means**2
     check_estimable(null.information, variation, terms, within)
     weight = float(sets.death_weights.mean()) if len(sets.dying) else 1.0
-    return CoxFit(sets, x, center, null.loglik, maximize(evaluate, null, terms, x, weight), steps)
+    first = null if guess is None else max(null, evaluate(guess), key=lambda point: point.loglik)
+    return CoxFit(sets, x, center, null.loglik, maximize(evaluate, first, terms, x, weight), steps)

@@ -31,7 +31,7 @@ def _locate(times: Floats, stratum: Ints, strata: int, dying: Ints) -> tuple[Flo
         passed = np.searchsorted(cells, keys, side="right")
     return distinct[order][cells % len(order)], cells // len(order), passed
 
-# %% ../../nbs/core/risk_sets.ipynb #de771cee
+# %% ../../nbs/core/risk_sets.ipynb #2e8165ea
 class RiskSets:
     """The cells of a sample, and the run of slots (`first`, `last`] in which each row is at risk."""
 
@@ -70,6 +70,10 @@ class RiskSets:
             backwards = steps[run][::-1]
             np.add.accumulate(backwards, out=backwards)
         return steps[self.slots]
+
+    def moments(self, values: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """Both kinds of `sums`, which some risk sets can find in one pass."""
+        return self.sums(values), self.sums(values, x)
 
     def cumulative(self, values: Floats) -> Floats:
         """For each slot, the sum of the cells' `values` so far in its stratum."""
