@@ -6,7 +6,7 @@ __version__ = "0.1.0"
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/package.ipynb #adda0257
+# %% ../nbs/package.ipynb #d61c0c83
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,7 @@ _HOMES = {
     "methods.weighted_survival": ["ipcw_survival"],
     "methods.pseudo_observations": ["pseudo_values"],
     "methods.restricted_means": ["rmst_regression"],
-    "methods.benefit": ["transplant_benefit"],
+    "methods.benefit": ["transplant_benefit", "compare_benefit"],
     "methods.tobit": ["tobit"],
     "methods.imputation": ["impute"],
     "methods.quality_adjusted": ["quality_adjusted"],
@@ -53,7 +53,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
-# %% ../nbs/package.ipynb #e91ea14b
+# %% ../nbs/package.ipynb #307f975d
 if TYPE_CHECKING:
     import survnb.datasets as datasets
     from survnb.core.bootstrap import bootstrap as bootstrap
@@ -68,6 +68,7 @@ if TYPE_CHECKING:
     from survnb.core.replication import replicate as replicate
     from survnb.core.results import Regression as Regression
     from survnb.core.writing import export_table as export_table
+    from survnb.methods.benefit import compare_benefit as compare_benefit
     from survnb.methods.benefit import transplant_benefit as transplant_benefit
     from survnb.methods.center_mean_survival import center_mean_survival as center_mean_survival
     from survnb.methods.center_ratios import center_ratios as center_ratios
