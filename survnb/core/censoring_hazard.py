@@ -48,7 +48,7 @@ class Rows:
         first, last = self.edges[patients], self.edges[patients + 1] - 1
         return search_runs(self.stop, first, last, times * (1 - TOLERANCE))
 
-# %% ../../nbs/core/censoring_hazard.ipynb #dc9add32
+# %% ../../nbs/core/censoring_hazard.ipynb #8af47e5c
 @dataclass(frozen=True)
 class Hazard:
     """One cause of censoring, fitted."""
@@ -102,7 +102,8 @@ class Hazard:
         table = self.cumulative[
             np.array([a + count_before(self.until[a:b], times) for a, b in runs])
         ]
-        return table[np.repeat(code, width).reshape(-1, len(times)), np.arange(len(times))]
+        entry = np.repeat(code, width).reshape(-1, len(times))
+        return np.asarray(table[entry, np.arange(len(times))])
 
 # %% ../../nbs/core/censoring_hazard.ipynb #04183ff1
 def fit_hazard(

@@ -148,7 +148,7 @@ def _match_strata(new: pd.DataFrame, names: list[str], labels: pd.Index) -> Ints
         raise DataError(f"The fit never saw the stratum {first_few(present[position < 0])}.")
     return position[codes]
 
-# %% ../../nbs/core/cox.ipynb #cb30c260
+# %% ../../nbs/core/cox.ipynb #f6b3c21e
 def _risk_sets(
     sample: Sample, stratum: Ints, case: Floats | None, censoring: Censoring
 ) -> tuple[RiskSets, list[str]]:
@@ -156,7 +156,8 @@ def _risk_sets(
     require_events(sample.event if case is None else sample.event & (case > 0))
     if censoring is None:
         return RiskSets(sample.start, sample.stop, sample.event, stratum, case), []
-    weights = resolve(censoring, sample)
+    last_death = float(sample.stop[sample.event].max())
+    weights = resolve(censoring, sample, horizon=last_death, whole_cohort=False)
     if isinstance(censoring, str) and case is not None:
         weights = weights.refit(case)
     return WeightedRiskSets(sample, stratum, case, weights), [weights.note()]

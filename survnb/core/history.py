@@ -116,7 +116,7 @@ def _check_tables(
     if unknown := [name for name in initial if name not in names]:
         raise DataError(f"initial names {first_few(unknown)}, which no measurement table has.")
 
-# %% ../../nbs/core/history.ipynb #5e9fec67
+# %% ../../nbs/core/history.ipynb #694a3929
 def build_history(
     patients: pd.DataFrame,
     measurements: pd.DataFrame | Sequence[pd.DataFrame],
@@ -144,7 +144,8 @@ def build_history(
     duplicates : "raise", or "last" to settle different values at one time by their order.
     """
     check_choice("duplicates", duplicates, ("raise", "last"))
-    tables = list(measurements) if isinstance(measurements, list | tuple) else [measurements]
+    given: Any = measurements
+    tables = list(given) if isinstance(given, list | tuple) else [given]
     outcomes, defaults = as_names(events), initial or {}
     _check_tables(patients, tables, id, measured, [time, *outcomes, *as_names(entry)], defaults)
     ids, entered = pd.Index(np.asarray(patients[id])), None if entry is None else patients[entry]

@@ -273,7 +273,7 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
         )
     return cause
 
-# %% ../../nbs/core/weights.ipynb #a66d79ac
+# %% ../../nbs/core/weights.ipynb #75e7335c
 def _last_rows(sample: Sample) -> Bools:
     if sample.patient is None:
         return np.ones(len(sample.stop), dtype=bool)
@@ -307,12 +307,14 @@ def resolve(
     cap: float | None = None,
     horizon: float | None = None,
     used: Bools | None = None,
+    whole_cohort: bool = True,
 ) -> Weights:
     """The weights of a sample's rows, needed up to `horizon` at most.
 
     `censored` is the event of a right-hand side: by default, any end of follow-up but death.
     `cap` limits the product of the causes. Only the `used` rows count towards a quantile cap,
-    the warning and the note.
+    the warning and the note. `whole_cohort` says that the estimate must stand for everyone
+    up to the horizon, as a mean must and a hazard ratio need not.
     """
     stop = sample.stop if horizon is None else np.minimum(sample.stop, horizon)
     used = _last_rows(sample) if used is None else used
@@ -324,11 +326,11 @@ def resolve(
         causes = [_match(model, sample, stop) for model in _as_models(censoring)]
     weights = _capped(Weights(tuple(causes), stop, used, cap_rule=cap))
     check_weights(weights.own()[used], _keys(causes[0].model, sample.frame)[used], weights.limit)
-    if horizon is not None and np.isinf(weights.limit):
+    if whole_cohort and horizon is not None and np.isinf(weights.limit):
         _check_represented(weights, horizon)
     return weights
 
-# %% ../../nbs/core/weights.ipynb #fa4b4965
+# %% ../../nbs/core/weights.ipynb #e6439c54
 def _check_represented(weights: Weights, horizon: float) -> None:
     gone = np.any([cause.censors(weights.stop) for cause in weights.causes], axis=0)
     share = weights.own()[~gone | (weights.stop >= horizon)].sum() / len(gone)
@@ -336,7 +338,7 @@ def _check_represented(weights: Weights, horizon: float) -> None:
         warn(
             f"By time {horizon:g}, the weighted patients stand for only {share:.0%} of the cohort. "
             "Some kinds of patient have almost no chance of staying uncensored that long, "
-            "and no weight or cap can replace them. Use a smaller tau."
+            "and no weight or cap can replace them. Use a smaller tau or earlier times."
         )
 
 # %% ../../nbs/core/weights.ipynb #c59b21c6

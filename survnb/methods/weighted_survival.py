@@ -37,7 +37,7 @@ from ..core.weights import Censoring, Weights, censoring_columns, resolve
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/methods/weighted_survival.ipynb #e18b0c26
+# %% ../../nbs/methods/weighted_survival.ipynb #8058b12f
 @dataclass(frozen=True)
 class Deaths:
     """The death times of a sample, with the weighted counts at each."""
@@ -59,23 +59,25 @@ def count_deaths(
     dies = event & (count_through(times, stop) <= count_through(times, until))
     times = times[: count_through(times, until)]
     last, own = count_through(times, stop), dies.astype(float)
+    at_risk = np.zeros(len(times))
     if weights is None or not weights.causes:
-        weights, at_risk = None, len(stop) - np.cumsum(np.bincount(last, None, len(times) + 1))[:-1]
+        weights = None
+        at_risk += len(stop) - np.cumsum(np.bincount(last, None, len(times) + 1))[:-1]
     else:
-        own[dies], at_risk = weights.at(stop[dies], np.flatnonzero(dies)), np.zeros(len(times))
+        own[dies] = weights.at(stop[dies], np.flatnonzero(dies))
         for _, block in weights.blocks(times, last):
             at_risk[: block.shape[1]] += block.sum(axis=0)
-    dead = np.bincount(last, own, len(times) + 1)[1:]
+    dead = np.bincount(last, own, len(times) + 1)[1:].astype(float)
     if len(times) and dies[last == len(times)].all():
         at_risk[-1] = dead[-1]  # so that rounding cannot keep the curve from reaching zero
-    return Deaths(times, last, dies, own, dead, at_risk.astype(float), weights)
+    return Deaths(times, last, dies, own, dead, at_risk, weights)
 
 
 def step(hazard: Floats, estimator: str) -> Floats:
     """The chance of surviving a death time."""
     return 1 - hazard if estimator == "product-limit" else np.exp(-hazard)
 
-# %% ../../nbs/methods/weighted_survival.ipynb #b543fbfb
+# %% ../../nbs/methods/weighted_survival.ipynb #aba6b6ab
 def _variance(deaths: Deaths, c: Floats) -> Floats:
     """The sum over patients of U squared, at each death time."""
     hazard = deaths.dead / deaths.at_risk
@@ -96,7 +98,8 @@ def _curve(deaths: Deaths, estimator: str) -> tuple[Floats, Floats]:
     """Survival at each death time, and c."""
     left = deaths.at_risk - (deaths.dead if estimator == "product-limit" else 0)
     c = np.divide(1, left, out=np.zeros(len(left)), where=left > 0)
-    return np.cumprod(step(deaths.dead / deaths.at_risk, estimator)), c
+    survival: Floats = step(deaths.dead / deaths.at_risk, estimator).cumprod()
+    return survival, c
 
 # %% ../../nbs/methods/weighted_survival.ipynb #e21ab4d2
 @dataclass(frozen=True)
@@ -127,7 +130,7 @@ class _Group:
         after = np.cumsum((survival * np.diff(deaths.times, append=tau))[::-1])[::-1]
         return deaths.times[0] + after[0], np.sqrt(_variance(deaths, c * after)[-1])
 
-# %% ../../nbs/methods/weighted_survival.ipynb #ca11a7f4
+# %% ../../nbs/methods/weighted_survival.ipynb #bda7c944
 class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
     """A data frame of `estimate, se, lower, upper, at_risk`, by time or by group and time.
 
@@ -136,15 +139,18 @@ class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
     counts : the numbers of patients, deaths and dropped rows.
     """
 
-    _metadata = ["counts", "_groups", "_group_labels", "_notes"]
+    _metadata = ["counts", "_groups", "_group_labels", "_notes", "_until"]
     counts: Counts
     _groups: list[_Group]
     _group_labels: pd.Index
     _notes: list[str]
+    _until: float  # how far the weights were checked
 
     def rmst(self, tau: float, level: float = 0.95) -> pd.DataFrame:
         """The mean time alive up to `tau` in each group, with the sampling error of that mean."""
         tau = one_time("tau", tau, min(g.stop.max() for g in self._groups), positive=True)
+        if tau > self._until:
+            raise ValueError(f"These curves stop at {self._until:g}. Make them with later times.")
         estimate, se = np.array([group.area(tau) for group in self._groups]).T
         # The logit of the share of tau keeps the limits between 0 and tau.
         return tau * wald_table(
@@ -202,7 +208,7 @@ def _grouping(right: str, frame: pd.DataFrame) -> pd.DataFrame:
     refuse_missing(groups, "Every patient needs a group.")
     return groups
 
-# %% ../../nbs/methods/weighted_survival.ipynb #bf968515
+# %% ../../nbs/methods/weighted_survival.ipynb #30ee21b8
 ESTIMATORS = ("product-limit", "nelson-aalen")
 
 
@@ -237,7 +243,9 @@ def ipcw_survival(
     members = [rows for _, rows in sorted(pd.Series(codes).groupby(codes).indices.items())]
     usable = min(sample.stop[rows].max() for rows in members)
     shown = None if times is None else check_times("times", times, usable)
-    weights = resolve(censoring, sample, horizon=None if shown is None else float(shown.max()))
+    until = np.inf if shown is None else float(shown.max())
+    last_death = float(sample.stop[sample.event].max(initial=0))  # no later weight is used
+    weights = resolve(censoring, sample, horizon=min(until, last_death))
     groups = [_Group(sample.stop[r], sample.event[r], weights.take(r), estimator) for r in members]
     tables = [group.table(shown, level) for group in groups]
     curves = SurvivalCurves(
@@ -250,6 +258,7 @@ def ipcw_survival(
         ("_groups", groups),
         ("_group_labels", labels),
         ("_notes", [weights.note()]),
+        ("_until", until),
     ):
         setattr(curves, name, value)
     return curves

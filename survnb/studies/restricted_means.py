@@ -108,7 +108,7 @@ def true_survival(beta: Beta, times: ArrayLike) -> Floats:
         np.exp(-_EARLY[z0] * np.minimum(t, CHANGE) - late * np.maximum(t - CHANGE, 0)).mean(axis=1)
     )
 
-# %% ../../nbs/studies/restricted_means.ipynb #d1818de3
+# %% ../../nbs/studies/restricted_means.ipynb #20ba03ab
 _FORMULA, _TERMS = "Surv(time, died) ~ z0 + z2", ["Intercept", "z0", "z2"]
 
 
@@ -130,10 +130,8 @@ def _trial(beta: Beta, n: int, marginal: Floats, rng: np.random.Generator) -> pd
         parts[name] = wald_table(fit.beta, np.sqrt(np.diag(fit.cov)), _TERMS, df=fit.df)
     default = rmst_regression(_FORMULA, patients, tau=TAU, target="log_time", censoring=cm)
     parts["IPCW, default"] = wald_table(default.params, default.bse, _TERMS)
-    curve = ipcw_survival("Surv(time, died)", patients, censoring=cm, times=3)
-    parts["curve"] = pd.concat([curve.drop(columns="at_risk"), curve.rmst(TAU)]).set_axis(
-        ["S(3)", "RMST(5)"]
-    )
+    curve = ipcw_survival("Surv(time, died)", patients, censoring=cm, times=[3, TAU])
+    parts["curve"] = pd.concat([curve.iloc[:1, :4], curve.rmst(TAU)]).set_axis(["S(3)", "RMST(5)"])
     return pd.concat(parts, names=["method", "term"]).assign(truth=[*beta * 5, *marginal])
 
 # %% ../../nbs/studies/restricted_means.ipynb #5a726430
