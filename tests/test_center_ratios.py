@@ -73,7 +73,7 @@ def test_estimates_and_errors(measure, late, agree):
         1e-7,
     )
     both = np.column_stack([influences(data, measure, 4)[:, 1], at_7[:, 1]])
-    process = result._registry.process(measure, 1, np.array([4.0, 7.0]))
+    process = result._registry.process(measure, 1, np.array([4.0, 7.0]))[0]
     agree(
         "center_ratios: covariance over time",
         "finite differences",
@@ -116,7 +116,7 @@ def test_centers_that_end_early_or_have_no_deaths_are_not_called_better(dialysis
 @pytest.mark.parametrize("measure", MEASURES)
 def test_interval_p_and_flag_agree(measure, dialysis):
     table = dialysis[1].table(measure, 24, level=0.9)
-    assert (table["flag"].isna() == (table["note"] != "")).all()
+    assert (table["note"][table["flag"].isna()] != "").all()
     table = table.dropna()
     assert ((table["flag"] == "worse") == (table["lower"] > 1)).all()
     assert ((table["flag"] == "better") == (table["upper"] < 1)).all()
@@ -184,3 +184,56 @@ def test_a_center_that_opens_late_is_not_called_better():
         .loc[1]
     )
     assert row["estimate"] < 0.6 and pd.isna(row["flag"]) and "nobody at risk" in row["note"]
+
+
+def test_the_death_of_a_last_patient_is_no_evidence_of_a_bad_center():
+    life = np.random.default_rng(0).exponential(10, 3000)
+    others = pd.DataFrame(
+        {"center": np.arange(3000) % 30, "t": life.clip(max=10), "died": life < 10}
+    )
+    times = [*np.linspace(0.3, 2.8, 7), *[3.0] * 22, 5.0]
+    thin = pd.DataFrame({"center": 99, "t": times, "died": [True] * 7 + [False] * 22 + [True]})
+    result = sn.center_ratios("Surv(t, died) ~ 1", pd.concat([others, thin]), center="center")
+    for measure in ("srr", "cumulative_hazard_ratio"):
+        row = result.table(measure, t=5).loc[99]
+        assert row["estimate"] - 2 * row["se"] > 1
+        assert row["flag"] != "worse"
+        assert result.curve(99, measure, times=[5])["lower"].item() < 1
+
+
+@pytest.mark.parametrize("t", [None, 120])
+@pytest.mark.filterwarnings("ignore:Centers with")
+def test_identical_centers_are_not_flagged_too_often(t):
+    rng = np.random.default_rng(0)
+    x, exit_ = rng.normal(size=60_000), rng.exponential(36, 60_000)
+    life = rng.exponential(80 * np.exp(-0.7 * x))
+    columns = {"x": x, "months": np.ceil(np.minimum(life, exit_)), "died": life <= exit_}
+    data = pd.DataFrame(columns).assign(center=np.arange(60_000) % 600)
+    result = sn.center_ratios("Surv(months, died) ~ x", data, center="center")
+    for measure in ("srr", "cumulative_hazard_ratio"):
+        # 5% and three binomial errors
+        assert result.table(measure, t)["flag"].isin(["better", "worse"]).mean() < 0.077
+
+
+def test_an_unusual_case_mix_is_noted():
+    rng, center = np.random.default_rng(0), np.arange(1000) % 10
+    x = rng.normal(size=1000) + 3 * (center == 0)
+    data = pd.DataFrame(
+        {"center": center, "x": x, "t": rng.exponential(np.exp(-0.3 * x)), "died": 1}
+    )
+    result = sn.center_ratios("Surv(t, died) ~ x", data, center="center")
+    assert (
+        list(result.table("smr_stratified")["note"].str.contains("case mix"))
+        == [True] + [False] * 9
+    )
+    assert (result.table("smr_stratified", test="wald")["note"] == "").all()
+
+
+def test_untidy_center_labels_do_not_pass_in_silence(tmp_path):
+    data = small_registry(False)
+    with pytest.warns(sn.DataWarning, match="differ only in case"):
+        twins = data.replace({"center": {0: "H1", 1: "h1 ", 2: "H2"}})
+        result = sn.center_ratios("Surv(stop, died) ~ x", twins, center="center")
+    assert "differ only in case" in result.report(tmp_path / "r.html").read_text(encoding="utf-8")
+    with pytest.raises(sn.DataError, match="blank"):
+        sn.center_ratios("Surv(stop, died) ~ x", twins.replace({"H2": " "}), center="center")

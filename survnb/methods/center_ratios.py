@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CenterRatios', 'center_ratios']
 
-# %% ../../nbs/methods/center_ratios.ipynb #2a06a0cc
+# %% ../../nbs/methods/center_ratios.ipynb #3983041c
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -21,8 +21,8 @@ from ..core.partial_likelihood import fit_cox
 from ..core.results import Regression, labelled
 from ..core.risk_sets import RiskSets
 from ..core.times import check_times, count_before, count_through, one_time
-from .center_influence import Cohort, Linear, Tally
-from ..profiling.centers import CenterResult, Centers
+from .center_influence import Cohort, Linear, Tally, beta_variance, missed_covariance
+from ..profiling.centers import CenterResult, Centers, keeps_warnings
 from ..profiling.curves import Process, curve_table, smoothed, supremum_test, time_grid
 from ..profiling.flags import Estimates, Measure
 
@@ -124,7 +124,7 @@ _MEASURES = {
     ),
 }
 
-# %% ../../nbs/methods/center_ratios.ipynb #a4e52465
+# %% ../../nbs/methods/center_ratios.ipynb #a6139bd9
 @dataclass
 class _Registry:
     """The fitted data, and the linear form of any measure at any center and time."""
@@ -143,10 +143,16 @@ class _Registry:
             return cohort, tally, upto, _hazard_ratio(tally, upto, cohort, times)
         return cohort, tally, upto, (_srr if measure == "srr" else _smr)(tally, upto)
 
-    def process(self, measure: str, j: int, times: Floats) -> Process:
+    def process(self, measure: str, j: int, times: Floats) -> tuple[Process, Process]:
+        """A center's curve with the covariance of its influences, and with that of its tests."""
         targets = np.full(len(times), j)
-        cohort, _, _, linear = self.linear(measure, targets, times)
-        return Process(times, linear.estimate, cohort.covariance(targets, linear))
+        cohort, tally, _, linear = self.linear(measure, targets, times)
+        plain = Process(times, linear.estimate, cohort.covariance(targets, linear))
+        if _MEASURES[measure].poisson:
+            return plain, plain
+        return plain, replace(
+            plain, cov=plain.cov + missed_covariance(cohort, targets, tally, linear)
+        )
 
     @cached_property
     def unstratified(self) -> Cohort:
@@ -173,41 +179,55 @@ class _Registry:
             )
         return values
 
-# %% ../../nbs/methods/center_ratios.ipynb #a30b39e8
-def _block(registry: _Registry, measure: str, targets: Ints, t: float) -> Floats:
-    """Observed, expected, estimate, se, and the share of deaths that fell while the center was empty."""
+# %% ../../nbs/methods/center_ratios.ipynb #b5bf0f0f
+def _block(registry: _Registry, measure: str, targets: Ints, t: float) -> dict[str, Any]:
+    """The table's columns for some centers."""
     cohort, tally, upto, linear = registry.linear(measure, targets, np.full(len(targets), t))
-    se = np.sqrt(np.maximum(np.diag(cohort.covariance(targets, linear)), 0))
     expected = _expected(tally, upto)
-    empty = tally.own_risk <= 1e-12 * tally.own_risk.max(axis=1, keepdims=True)
-    unseen = (upto * empty) @ tally.all_deaths / (upto @ tally.all_deaths)
     known = np.where(expected > 0, 1, np.nan)
-    observed = (upto * tally.own_deaths).sum(axis=1)
-    return np.column_stack([observed, expected, known * linear.estimate, known * se, unseen])
+    variance = known * np.maximum(np.diag(cohort.covariance(targets, linear)), 0)
+    columns = {
+        "observed": np.rint((upto * tally.own_deaths).sum(axis=1)).astype(int),
+        "expected": expected,
+        "estimate": known * linear.estimate,
+        "se": np.sqrt(variance),
+    }
+    if _MEASURES[measure].poisson:
+        leans = beta_variance(cohort, targets, linear) * expected > 0.2 * linear.estimate**2
+        caution = np.where(leans, "unusual case mix: confirm with the Wald test", "")
+        return columns | {"caution": caution, "flattered": np.full(len(targets), "")}
+    empty = tally.own_risk <= 1e-12 * tally.own_risk.max(axis=1, keepdims=True)
+    unseen = (upto * empty) @ tally.all_deaths / (upto @ tally.all_deaths) > 0.05
+    tested = variance + np.diag(missed_covariance(cohort, targets, tally, linear))
+    # The variance if the center's hazard were its estimate times the registry's at all times.
+    due = (linear.slope.own_deaths**2 * tally.own_risk) @ (tally.all_deaths / tally.all_risk)
+    reasons = {
+        "nobody at risk for part of the time": unseen,
+        "very few at risk for part of the time": linear.estimate * due > 2 * tested,
+    }
+    flattered = np.select(list(reasons.values()), list(reasons), "")
+    return columns | {"test_se": np.sqrt(tested), "flattered": flattered}
 
 
 def _center_table(registry: _Registry, measure: str, t: float, horizon: float) -> pd.DataFrame:
     centers, times = registry.cohort.centers, registry.cohort.times
     everyone, size = np.arange(len(centers.labels)), np.clip(2**18 // len(times), 1, 128)
     blocks = np.array_split(everyone, -(-len(everyone) // size))
-    values = np.vstack([_block(registry, measure, block, t) for block in blocks])
-    table = pd.DataFrame(
-        values, centers.labels, ["observed", "expected", "estimate", "se", "unseen"]
-    )
+    parts = [_block(registry, measure, block, t) for block in blocks]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    table = pd.DataFrame(columns, centers.labels)
     ended = count_through(times, registry.ends) < count_through(times, t)
-    direct = not _MEASURES[measure].poisson
-    short = [direct & ended, direct & (table.pop("unseen") > 0.05)]
-    reasons = ["follow-up ends before t", "nobody at risk for part of the time"]
+    if not _MEASURES[measure].poisson:
+        table.loc[ended, "flattered"] = "follow-up ends before t"
     lost = centers.sizes[ended].sum() / centers.sizes.sum()
     if measure == "cumulative_hazard_ratio" and lost > 0.05:
         warn(
             f"Centers with {lost:.0%} of the patients end their follow-up before t = {t:g}, "
             f"which makes every other center's ratio too high. Use t = {horizon:g} or less."
         )
-    table = table.assign(n=centers.sizes, flattered=np.select(short, reasons, ""), doubt="")
-    return table.astype({"observed": int})
+    return table.assign(n=centers.sizes, doubt="")
 
-# %% ../../nbs/methods/center_ratios.ipynb #c832a222
+# %% ../../nbs/methods/center_ratios.ipynb #5ae3af68
 def _constancy(
     registry: _Registry, j: int, start: float, end: float, standardized: bool, **test: Any
 ) -> tuple[float, float, float, float, str]:
@@ -216,11 +236,11 @@ def _constancy(
     grid = registry.grid(start, stop, 50)
     if len(grid) < 2 or count_through(registry.death_times(registry.cohort.members[j]), stop) < 10:
         return start, stop, np.nan, np.nan, "too few deaths"
-    process, so_far = registry.process("srr", j, grid), count_through(registry.deaths, grid)
+    process, so_far = registry.process("srr", j, grid)[1], count_through(registry.deaths, grid)
     weights = np.sqrt(so_far / so_far[-1]) / process.se[-1] if standardized else np.ones(len(grid))
     return start, stop, *supremum_test(process, weights=weights, **test), ""
 
-# %% ../../nbs/methods/center_ratios.ipynb #c47a03c1
+# %% ../../nbs/methods/center_ratios.ipynb #95c48cdb
 @dataclass(repr=False, eq=False, kw_only=True)
 class _RatioCurves(CenterResult):
     horizon: float
@@ -256,13 +276,16 @@ class _RatioCurves(CenterResult):
         if not len(grid):
             raise DataError(f"Center {center!r} has no follow-up as late as the first death.")
         wanted = grid if times is None else registry.check_times("times", times, registry.ends[j])
-        if smooth is False:
-            process = registry.process(measure, j, wanted)
+        if not smooth:
+            plain, tested = registry.process(measure, j, wanted)
         else:
-            bandwidth = float(np.ptp(registry.deaths)) / 10 if smooth is True else smooth
-            process = smoothed(registry.process(measure, j, grid), wanted, bandwidth, boundary)
-        curve = curve_table(process, "log", level=level, band=band, seed=seed)
-        curve.attrs["step"] = smooth is False
+            width = np.ptp(registry.deaths) / 10 if isinstance(smooth, bool | np.bool_) else smooth
+            plain, tested = (
+                smoothed(p, wanted, float(width), boundary)
+                for p in registry.process(measure, j, grid)
+            )
+        curve = curve_table(tested, "log", level=level, band=band, seed=seed).assign(se=plain.se)
+        curve.attrs["step"] = not smooth
         return curve
 
     def _sketch(
@@ -323,7 +346,8 @@ class CenterRatios(_RatioCurves):
         chosen = one_time("t", default if t is None else t, last)
         return float(self._registry.check_times("t", chosen, last)[0])
 
-# %% ../../nbs/methods/center_ratios.ipynb #ae305579
+# %% ../../nbs/methods/center_ratios.ipynb #3256397f
+@keeps_warnings
 def center_ratios(
     formula: str, data: pd.DataFrame, *, center: str, id: str | None = None, missing: str = "raise"
 ) -> CenterRatios:

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['FLAGS', 'Measure', 'Estimates', 'choose_rule', 'Bounds', 'Verdict', 'judge']
 
-# %% ../../nbs/profiling/flags.ipynb #e82c72a8
-from dataclasses import dataclass
+# %% ../../nbs/profiling/flags.ipynb #0a0fb12c
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..core.results import limits, z_score
 from .poisson import SHARE, poisson_limits, poisson_z
 from .rules import Rule, adjusted, empirical_null, gamma_side, posterior_chance
 
-# %% ../../nbs/profiling/flags.ipynb #75de3c64
+# %% ../../nbs/profiling/flags.ipynb #1852996c
 FLAGS = ["better", "as expected", "worse"]
 
 
@@ -41,18 +41,22 @@ class Estimates:
 
     `table` is indexed by center, with `n, observed, expected, estimate, se` and two columns of
     reasons, empty for most centers: `doubt` withholds the flag, and `flattered` withholds it
-    unless it is "worse", for an estimate that can only err in the center's favour.
+    unless it is "worse", for an estimate that is biased in the center's favour. It may have
+    `test_se`, a wider error for the Wald test, and `caution`, a note for the Poisson tests.
     """
 
     measure: Measure
     t: float | None
     table: pd.DataFrame
 
-# %% ../../nbs/profiling/flags.ipynb #5b195c2d
+# %% ../../nbs/profiling/flags.ipynb #73b72380
 def choose_rule(
     measure: Measure, test: str | None = None, min_expected: float | None = None, **options: Any
 ) -> Rule:
     """The user's options, completed with the measure's defaults."""
+    known = ["test", *(field.name for field in fields(Rule))]
+    for name in options:
+        check_choice("An option of the table", name, dict.fromkeys(known))
     test = test or ("midp" if measure.poisson else "wald")
     if not measure.poisson and test in (*SHARE, "gamma"):
         raise ValueError(
@@ -102,13 +106,13 @@ def _calibrated(
     side = np.where(p < alpha, np.sign(score), 0).astype(np.intp)
     return p, side, Bounds(group, mean - half, mean + half)
 
-# %% ../../nbs/profiling/flags.ipynb #ff240a2d
+# %% ../../nbs/profiling/flags.ipynb #a6e54ef1
 def _frequentist(
     estimates: Estimates, rule: Rule, judged: Bools
 ) -> tuple[pd.DataFrame, Ints, Bounds]:
     measure, table = estimates.measure, estimates.table
     observed, expected = table["observed"].to_numpy(float), table["expected"].to_numpy(float)
-    value, se = table["estimate"].to_numpy(float), table["se"].to_numpy(float)
+    value, se = table["estimate"].to_numpy(float), table.get("test_se", table["se"]).to_numpy(float)
     wald = rule.test == "wald"
     z = (
         z_score(value, se, measure.null, measure.scale)
@@ -145,7 +149,7 @@ def _bayesian(estimates: Estimates, rule: Rule) -> tuple[pd.DataFrame, Ints, Non
         columns[name] = posterior_chance(observed, expected, ratio, rule.prior)
     return pd.DataFrame(columns, table.index), gamma_side(observed, expected, rule), None
 
-# %% ../../nbs/profiling/flags.ipynb #f84414b1
+# %% ../../nbs/profiling/flags.ipynb #d92ff054
 @dataclass(frozen=True)
 class Verdict:
     """The center table, with what made it."""
@@ -183,11 +187,14 @@ def judge(estimates: Estimates, **options: Any) -> Verdict:
         else _frequentist(estimates, rule, judged)
     )
     flag = pd.Series(np.array(FLAGS)[1 + (side if measure.higher_is_worse else -side)], given.index)
-    note = note.where((note != "") | (flag == "worse"), given["flattered"])
-    tested.loc[note != "", tested.columns[2:]] = np.nan
+    withheld = ~judged | ((given["flattered"] != "") & (flag != "worse"))
+    tested.loc[withheld, tested.columns[2:]] = np.nan
+    note = note.where(note != "", given["flattered"])
+    if "caution" in given and rule.test != "wald":
+        note = note.where(note != "", given["caution"])
     counts = given[["n", "observed", "expected"] if measure.poisson else ["n", "observed"]]
     table = pd.concat([counts, tested], axis=1).assign(
-        flag=pd.Categorical(flag.where(note == ""), FLAGS), note=note
+        flag=pd.Categorical(flag.mask(withheld), FLAGS), note=note
     )
     table.attrs = {"measure": measure.label, "t": estimates.t, "rule": str(rule)}
-    return Verdict(table, measure, estimates.t, rule, bounds)
+    return Verdict(table, measure, estimates.t, rule, bounds, given.get("test_se"))

@@ -63,10 +63,12 @@ def measure_axis(ax: "Axes", measure: Measure, values: pd.Series) -> tuple[float
     ax.axhline(measure.null, color="black", linewidth=0.8)
     return ax.get_ylim()
 
-# %% ../../nbs/profiling/plots.ipynb #91cd7bd5
+# %% ../../nbs/profiling/plots.ipynb #9ebe9860
 def caterpillar(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     """Centers in order of their estimates, with intervals."""
-    table, measure = verdict.table.sort_values("estimate", kind="stable"), verdict.measure
+    # A center without an estimate has no place in the order; at either end it would mislead.
+    table = verdict.table.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    measure, absent = verdict.measure, len(verdict.table) - len(table)
     ax = styled_axes(ax, (8, 4.2))
     low, high = measure_axis(
         ax, measure, pd.concat([table["estimate"], table["lower"], table["upper"]])
@@ -93,7 +95,8 @@ def caterpillar(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
         ax.grid(False, axis="x")
     ax.set(
         xlim=(0, len(table) + 1),
-        xlabel="Center, in order of its estimate",
+        xlabel="Center, in order of its estimate"
+        + (f" ({absent} without one not shown)" if absent else ""),
         ylabel=plain(verdict.label),
     )
     return ax

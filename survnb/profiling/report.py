@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['suppressed', 'Contents', 'write_report']
 
-# %% ../../nbs/profiling/report.ipynb #e1f19b78
+# %% ../../nbs/profiling/report.ipynb #3e91b17f
 import base64
 import datetime
 import io
 import platform
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -115,7 +115,7 @@ class _Panel:
             "end": f"{self.end:.4g}",
         }
 
-# %% ../../nbs/profiling/report.ipynb #a43a0394
+# %% ../../nbs/profiling/report.ipynb #615d988f
 @dataclass(frozen=True)
 class Contents:
     """What a center result hands to its report."""
@@ -127,6 +127,7 @@ class Contents:
     curve: Callable[[Hashable], pd.DataFrame]
     unit: str | None
     exclusions: Mapping[str, int]
+    warnings: Sequence[str]
 
 
 def _curves(contents: Contents, rows: list[dict[str, Any]], points: int) -> dict[str, Any]:
@@ -147,7 +148,7 @@ def _curves(contents: Contents, rows: list[dict[str, Any]], points: int) -> dict
         drawn[k] |= {"line": panel.points(curve["estimate"]), "band": band}
     return {"curves": drawn, "axes": panel.axes(verdict.measure.null)}
 
-# %% ../../nbs/profiling/report.ipynb #cb66158a
+# %% ../../nbs/profiling/report.ipynb #6da6a80d
 _HEADINGS = {
     "n": "Patients",
     "observed": "Deaths",
@@ -196,7 +197,7 @@ def _cohort(contents: Contents, floor: int) -> list[tuple[str, str]]:
     }
     lines |= {
         "Rows dropped for missing values": counts.dropped,
-        "Patients analysed": counts.patients,
+        "Patients analysed" + ("" if counts.linked else ", one to a row"): counts.patients,
     }
     lines["Deaths in all follow-up"] = counts.events
     # The deaths after t would follow by subtraction, so they must not be a small count either.
@@ -217,7 +218,7 @@ def _by_chance(verdict: Verdict) -> str:
         return "Intervals and p values allow for the number of centers."
     return f"By chance alone, about {judged * (1 - rule.level):.2g} of the {judged:,} centers judged would be flagged."
 
-# %% ../../nbs/profiling/report.ipynb #4708a774
+# %% ../../nbs/profiling/report.ipynb #db6765ec
 def write_report(path: str | Path, contents: Contents, floor: int) -> Path:
     """Assemble the report, and write it in one step."""
     verdict, model = contents.verdict, contents.model
@@ -237,6 +238,7 @@ def write_report(path: str | Path, contents: Contents, floor: int) -> Path:
         title=contents.title,
         label=label,
         tally=verdict.tally,
+        warnings=contents.warnings,
         measure=verdict.measure,
         rule=verdict.rule,
         chance=_by_chance(verdict),

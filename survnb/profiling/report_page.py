@@ -8,7 +8,7 @@ __all__ = ['render_page']
 # %% ../../nbs/profiling/report_page.ipynb #4a284c02
 from typing import Any
 
-# %% ../../nbs/profiling/report_page.ipynb #1aa9c73d
+# %% ../../nbs/profiling/report_page.ipynb #3645ac9a
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; break-after: avoid; }
@@ -22,6 +22,7 @@ th[aria-sort=ascending] button::after { content: " ▲"; }
 th[aria-sort=descending] button::after { content: " ▼"; }
 .worse { color: #B34700; font-weight: 600; }
 .better { color: #0072B2; font-weight: 600; }
+.warning { border-left: 4px solid #B34700; padding-left: 0.7rem; }
 .wide { overflow-x: auto; }
 img { max-width: 100%; }
 figure { margin: 1rem 0; }
@@ -55,7 +56,7 @@ heads.forEach((head, column) => head.addEventListener("click", () => {
 }));
 """
 
-# %% ../../nbs/profiling/report_page.ipynb #119df55c
+# %% ../../nbs/profiling/report_page.ipynb #0266238e
 _FINDINGS = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -63,6 +64,7 @@ _FINDINGS = """<!DOCTYPE html>
 <title>{{ title }}</title><style>{{ style|safe }}</style></head><body>
 <h1>{{ title }}</h1>
 <p><strong>{{ label }}: {{ tally }}.</strong></p>
+{% for message in warnings %}<p class="warning"><strong>Warning.</strong> {{ message }}</p>{% endfor %}
 <h2>How to read this report</h2>
 <ul>
 <li><strong>The measure.</strong> {{ measure.meaning }} An average center has {{ "%g" % measure.null }};
