@@ -63,3 +63,11 @@ def test_failed_replicates_are_counted_and_warned_of():
 def test_a_history_of_unknown_patients_is_refused(registry):
     with pytest.raises(sn.DataError, match="'stranger'"):
         sn.bootstrap(len, registry, id="id", history=pd.DataFrame({"id": ["p1", "stranger"]}))
+
+
+def test_a_replicate_without_the_reference_level_gives_no_coefficients():
+    level = ["a", *"bc" * 20]
+    data = pd.DataFrame({"t": np.r_[20.5, np.arange(1, 41)], "died": 1, "g": level})
+    with pytest.warns(sn.DataWarning, match="not drawn"):
+        result = sn.bootstrap(lambda d: sn.cox("Surv(t, died) ~ g", d), data, replicates=12, seed=0)
+    assert result.draws["g[T.b]"].isna().equals(result.draws["g[T.c]"].isna())

@@ -80,3 +80,56 @@ def test_an_unused_category_does_not_change_the_reference_level():
     arm = pd.Categorical(["old", "new"] * 3, ["old", "unused", "new"])
     table = pd.DataFrame({"t": [1, 2, 3, 4, 6, 5], "died": 1, "arm": arm})
     assert list(sn.cox("Surv(t, died) ~ arm", table).params.index) == ["arm[T.new]"]
+
+
+@pytest.fixture
+def ward():
+    rng = np.random.default_rng(0)
+    columns = {
+        "t": rng.integers(1, 30, 80) / 10,
+        "died": rng.integers(0, 2, 80),
+        "age": rng.normal(size=80),
+    }
+    return pd.DataFrame(columns).assign(a=rng.random(80) < 0.5, b=rng.random(80) < 0.5)
+
+
+@pytest.mark.parametrize(
+    ("values", "event"),
+    [(("0", "1"), "s != 0"), ((0, 1), "s != '0'"), (("Alive", "Dead"), "s != 'alive'")],
+)
+def test_a_comparison_that_cannot_match_is_not_all_events(values, event, ward):
+    with pytest.raises(sn.DataError, match="no row has the value"):
+        sn.cox(f"Surv(t, {event}) ~ age", ward.assign(s=np.array(values)[ward["died"]]))
+
+
+def test_booleans_are_not_added_as_or(ward):
+    for term in ("I(a + b)", "I((age > 0) + (age > 1) + 1)"):
+        with pytest.raises(sn.DataError, match="means 'or'"):
+            sn.cox(f"Surv(t, died) ~ {term}", ward)
+    counted = sn.cox("Surv(t, died) ~ n", ward.assign(n=ward["a"].astype(int) + ward["b"]))
+    assert sn.cox("Surv(t, died) ~ I(1 * a + b)", ward).params.item() == counted.params.item()
+
+
+def test_booleans_and_indicators_predict_alike(ward):
+    whole = ward.astype({"a": int})
+    for fitted, new in ((ward, whole), (whole, ward)):
+        fit = sn.cox("Surv(t, died) ~ C(a)", fitted)
+        assert fit.predict(new).equals(fit.predict(fitted))
+
+
+def test_a_term_that_depends_on_the_whole_table_does_not_predict(ward):
+    with pytest.raises(sn.DataError, match="whole table"):
+        sn.cox("Surv(t, died) ~ I(age - age.mean())", ward).predict(ward.head(1))
+    fit = sn.cox("Surv(t, died) ~ center(age) + pd.cut(age, [-9, 0, 9])", ward)
+    assert np.allclose(fit.predict(ward.head(1)), fit.predict(ward).head(1))
+
+
+def test_single_precision_times_mean_their_decimals(ward):
+    fits = (sn.cox("Surv(t, died) ~ age", ward.astype({"t": kind})) for kind in (float, "float32"))
+    double, single = (fit.predict_survival(ward, np.unique(ward["t"])) for fit in fits)
+    assert np.allclose(double, single, rtol=1e-12)
+
+
+def test_a_scaled_duration_is_refused(ward):
+    with pytest.raises(sn.DataError, match="scales a duration"):
+        sn.cox("Surv(t / 365.25, died) ~ age", ward.assign(t=pd.to_timedelta(ward["t"], "D")))

@@ -52,7 +52,7 @@ class _Rows:
         within = np.arange(len(draw)) - (np.cumsum(sizes) - sizes)[draw]
         return self.order[self.begins[drawn][draw] + within], draw
 
-# %% ../../nbs/core/bootstrap.ipynb #ba781a35
+# %% ../../nbs/core/bootstrap.ipynb #b216e8a1
 @dataclass(frozen=True)
 class _Resampler:
     tables: list[pd.DataFrame]
@@ -72,6 +72,7 @@ class _Resampler:
             taken, draw = rows.take(drawn)
             sample = table.iloc[taken].reset_index(drop=True)
             if self.cluster is not None and self.cluster in sample:
+                sample[f"original_{self.cluster}"] = sample[self.cluster]
                 sample[self.cluster] = np.array(
                     [f"draw {k}" for k in range(len(drawn))], dtype=object
                 )[draw]
@@ -80,7 +81,7 @@ class _Resampler:
             samples.append(sample)
         return samples
 
-# %% ../../nbs/core/bootstrap.ipynb #1c94b228
+# %% ../../nbs/core/bootstrap.ipynb #3f3895d8
 def _parent(child: Ints, data: pd.DataFrame, name: str | None, what: str) -> Ints:
     """The group of column `name` in which each child lies."""
     group, parent = group_codes(data, name)[0], np.zeros(child.max() + 1, dtype=np.intp)
@@ -99,8 +100,9 @@ def _resampler(
     cluster: str | None,
     strata: str | None,
 ) -> _Resampler:
-    names = list(dict.fromkeys(name for name in (id, cluster, strata) if name is not None))
+    names = [name for name in (id, cluster, strata) if name is not None]
     require_columns(data, names)
+    names = list(dict.fromkeys(names))
     refuse_missing(data[names], "Every row must belong to a unit that can be drawn.")
     patient, ids = (np.arange(len(data)), data.index) if id is None else group_codes(data, id)
     tables, patients = [data], [patient]
@@ -162,7 +164,7 @@ class Bootstrap(Result):
         title = f"Bootstrap with {len(self.draws):,} replicates"
         return title, tally_notes(self.failures, self.warnings), self.summary()
 
-# %% ../../nbs/core/bootstrap.ipynb #1200880b
+# %% ../../nbs/core/bootstrap.ipynb #41ccff15
 def _quantities(value: Any) -> pd.Series:
     """The numbers that an analysis returned, by name."""
     if isinstance(value, pd.DataFrame):
@@ -177,11 +179,17 @@ def _quantities(value: Any) -> pd.Series:
 
 
 def _one_replicate(
-    analysis: Callable[..., Any], resample: _Resampler, rng: np.random.Generator
+    analysis: Callable[..., Any], resample: _Resampler, names: pd.Index, rng: np.random.Generator
 ) -> pd.Series:
-    return _quantities(analysis(*resample(rng)))
+    numbers = _quantities(analysis(*resample(rng)))
+    # If it is the reference level that is gone, the other terms keep their names but not their meaning.
+    if lost := [name for name in names if name not in numbers.index and "[T." in str(name)]:
+        raise DataError(
+            f"A level was not drawn, so the term {lost[0]!r} is gone. Merge rare levels."
+        )
+    return numbers.reindex(names).where(np.isfinite)
 
-# %% ../../nbs/core/bootstrap.ipynb #c618047e
+# %% ../../nbs/core/bootstrap.ipynb #1c5adae2
 def bootstrap(
     analysis: Callable[..., Any],
     data: pd.DataFrame,
@@ -203,24 +211,29 @@ def bootstrap(
         dict of numbers, a table with an `estimate` column, or a result with `params`. Fit
         everything inside it, censoring models included.
     id : the column that names the patient, in `data` and in `history`.
-    cluster : draw whole groups of this column in place of patients.
+    cluster : draw whole groups of this column in place of patients. Each draw gets a new label
+        there; the old one is in the column `original_<cluster>`.
     strata : draw within the groups of this column.
     seed, n_jobs, progress : the results depend on `seed` alone.
     """
     check_count("replicates", replicates, least=2)
     resample = _resampler(data, history, id, cluster, strata)
-    estimate = _quantities(analysis(*(table.copy() for table in resample.tables)))
-    task = partial(attempt, partial(_one_replicate, analysis, resample))
+    originals = (
+        t.assign(**{f"original_{cluster}": t[cluster]}) if cluster in t else t.copy()
+        for t in resample.tables
+    )
+    estimate = _quantities(analysis(*originals))
+    task = partial(attempt, partial(_one_replicate, analysis, resample, estimate.index))
     runs = run_seeded(task, replicates, seed=seed, n_jobs=n_jobs, progress=progress)
     blank = np.full(len(estimate), np.nan)
-    values = [blank if value is None else value.reindex(estimate.index) for value, _, _ in runs]
+    values = [blank if value is None else value for value, _, _ in runs]
     draws = pd.DataFrame(np.array(values), columns=estimate.index).rename_axis("replicate")
     failures = Counter(failure for _, failure, _ in runs if failure)
     lost = draws.isna().mean()[estimate.notna()]
     reason = (
         failures.most_common(1)[0][0]
         if failures
-        else "The analysis left them out or gave them other names."
+        else "They were missing, infinite or under other names."
     )
     if (lost == 1).all():
         raise DataError(f"No replicate gave the analysis's quantities. {reason}")

@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['covariate_columns', 'Design', 'build_design', 'check_estimable', 'centered', 'check_full_rank']
 
-# %% ../../nbs/core/design.ipynb #42d15e78
+# %% ../../nbs/core/design.ipynb #1d5e3a08
+import ast
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -25,7 +27,7 @@ from survnb.core.checks import (
     refuse_rows,
     require_columns,
 )
-from .columns import as_numbers, columns_in, plain_column
+from .columns import as_numbers, columns_in, evaluate, plain_column, source, syntax_tree
 
 # %% ../../nbs/core/design.ipynb #6a319937
 def _factors(right_side: str) -> list[Any]:
@@ -47,7 +49,7 @@ def covariate_columns(right_side: str, available: Iterable[object]) -> list[str]
             names += columns_in(factor.expr, available)
     return list(dict.fromkeys(names))
 
-# %% ../../nbs/core/design.ipynb #4f37517d
+# %% ../../nbs/core/design.ipynb #5ca1eb5a
 def _refuse_accidental_text(name: str, levels: pd.Index) -> None:
     numeric = levels.astype(str).str.fullmatch(r"\s*[-+<>]?[\d.,/: -]*\d[\d.,]*([eE][-+]?\d+)?\s*")
     if numeric.mean() >= 0.5:
@@ -62,7 +64,40 @@ def _refuse_accidental_text(name: str, levels: pd.Index) -> None:
             f"Write C({name}) if you do want a coefficient for each."
         )
 
+# %% ../../nbs/core/design.ipynb #e73288e5
+_SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "rank", "quantile", "percentile", "cut", "qcut"}  # fmt: skip
 
+
+def _check_expression(code: str, frame: pd.DataFrame) -> None:
+    tree, aliases = syntax_tree(code)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", None) in frame.columns:
+            name = ast.unparse(node.func)
+            raise DataError(f"The column {name!r} hides the function {name}(). Rename the column.")
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            try:
+                total = evaluate(source(node, aliases), frame.head(5))
+            except DataError:  # it needs formulaic's transforms, which give numbers
+                continue
+            if total.dtype == bool:
+                raise DataError(
+                    f"In {code!r}, + between booleans means 'or'. To count, write 1 * a + b."
+                )
+
+
+def _refuse_summaries(spec: ModelSpec) -> None:
+    terms: Any = spec.formula
+    for code in (f.expr for term in terms for f in term.factors if f.eval_method.value == "python"):
+        for node in ast.walk(syntax_tree(code)[0]):
+            name = getattr(getattr(node, "func", None), "attr", None)
+            fixed = name == "cut" and any(isinstance(n, ast.List) for n in ast.walk(node))
+            if name in _SUMMARIES and not fixed:
+                raise DataError(
+                    f"The term {code!r} depends on the whole table, so new rows would be coded "
+                    "differently. Make it a column first, or use center() or scale()."
+                )
+
+# %% ../../nbs/core/design.ipynb #ac2e8c35
 def _plain_frame(data: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     # A fresh index keeps duplicate labels from being aligned with each other.
     columns = {name: plain_column(data[name]).array for name in names}
@@ -73,12 +108,17 @@ def _materialize(spec: ModelSpec, frame: pd.DataFrame) -> Any:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
-            context = {"sqrt": np.sqrt, "abs": np.abs}
+            context = {"sqrt": np.sqrt, "abs": np.abs, "pd": pd}
             return spec.get_model_matrix(frame, context=context)
-    except (FormulaicError, DataMismatchWarning, TypeError, ValueError) as error:
+    except DataMismatchWarning as error:
+        found = re.search(r"{.*}", str(error))
+        raise DataError(
+            f"The fit never saw the level {found[0][1:-1] if found else error}."
+        ) from None
+    except (FormulaicError, TypeError, ValueError) as error:
         raise DataError(f"Cannot build the model's terms: {error}") from error
 
-# %% ../../nbs/core/design.ipynb #18dd4928
+# %% ../../nbs/core/design.ipynb #b513f22a
 @dataclass(frozen=True)
 class Design:
     """The coding of covariates that a model was fitted with."""
@@ -87,10 +127,12 @@ class Design:
     terms: list[str]
     columns: list[str]
     levels: dict[str, pd.Index]  # of the columns that held categories
+    booleans: frozenset[str]  # the columns that held False and True
 
     def matrix(self, new: pd.DataFrame) -> Floats:
         """Code new rows as the fitted ones were coded."""
         require_columns(new, self.columns)
+        _refuse_summaries(self.spec)
         refuse_missing(new[self.columns], "A prediction needs every covariate.")
         frame = _plain_frame(new, self.columns)
         for name in self.columns:
@@ -106,6 +148,14 @@ class Design:
                     f"Its levels were {first_few(self.levels[name], 12)}."
                 )
             return pd.Categorical(np.asarray(column), categories=self.levels[name])
+        if name in self.booleans:
+            if not column.isin([0, 1, False, True]).all():
+                raise DataError(
+                    f"{name!r} was False or True in the fit, but holds {first_few(column.unique())}."
+                )
+            return column.astype(bool)
+        if column.dtype == bool:
+            return column.astype(int)
         return as_numbers(column) if isinstance(column.dtype, pd.CategoricalDtype) else column
 
 
@@ -119,7 +169,7 @@ def _numbers(matrix: Any, terms: list[str], index: pd.Index) -> Floats:
         )
     return x
 
-# %% ../../nbs/core/design.ipynb #17c139ed
+# %% ../../nbs/core/design.ipynb #a4a03d7d
 def build_design(right_side: str, data: pd.DataFrame, intercept: bool) -> tuple[Design, Floats]:
     """The coding and the matrix of a right side, for rows without missing values.
 
@@ -128,16 +178,21 @@ def build_design(right_side: str, data: pd.DataFrame, intercept: bool) -> tuple[
     names = covariate_columns(right_side, data.columns)
     frame = _plain_frame(data, names)
     levels = {n: frame[n].cat.categories for n in names if frame[n].dtype == "category"}
-    for name in {factor.expr for factor in _factors(right_side)} & set(levels):
-        if data[name].dtype != "category":
+    for factor in _factors(right_side):
+        name = re.sub(r"^I\(`?(.*?)`?\)$", r"\1", factor.expr)
+        if name in levels and data[name].dtype != "category":
             _refuse_accidental_text(name, levels[name])
+        if factor.eval_method.value == "python":
+            _check_expression(factor.expr, frame)
     text = right_side.strip().removeprefix("~") + ("" if intercept else " + 1")
     matrix = _materialize(ModelSpec(formula=Formula(text), na_action="ignore"), frame)
     for term, positions in matrix.model_spec.term_indices.items():
         if not positions:
             raise DataError(f"The term {str(term)!r} has only one level. Remove it from the model.")
     terms = list(matrix.model_spec.column_names)[0 if intercept else 1 :]
-    return Design(matrix.model_spec, terms, names, levels), _numbers(matrix, terms, data.index)
+    booleans = frozenset(name for name in names if frame[name].dtype == bool)
+    design = Design(matrix.model_spec, terms, names, levels, booleans)
+    return design, _numbers(matrix, terms, data.index)
 
 # %% ../../nbs/core/design.ipynb #ab4e131a
 def check_estimable(

@@ -6,7 +6,7 @@
 __all__ = ['split_formula', 'surv_arguments', 'Outcome', 'read_outcome', 'complete_rows', 'group_codes', 'as_names',
            'check_overlap', 'Counts', 'Sample', 'parse', 'require_events']
 
-# %% ../../nbs/core/formula.ipynb #8946f99e
+# %% ../../nbs/core/formula.ipynb #9a9db3c5
 import ast
 import re
 from collections.abc import Iterable, Sequence
@@ -22,15 +22,16 @@ from survnb.core.checks import (
     Floats,
     Ints,
     check_choice,
+    is_missing,
     refuse_missing,
     refuse_rows,
     require_columns,
 )
-from .columns import as_events, as_numbers, columns_in, evaluate, syntax_tree
+from .columns import as_events, as_numbers, columns_in, evaluate, source, syntax_tree
 from .design import Design, build_design, covariate_columns
 from .times import merge_ties
 
-# %% ../../nbs/core/formula.ipynb #c35017d1
+# %% ../../nbs/core/formula.ipynb #5090f539
 def split_formula(formula: str) -> tuple[str, str]:
     """The text on either side of the formula's tilde. Without one, the right side is "1"."""
     if not isinstance(formula, str):
@@ -50,10 +51,9 @@ def surv_arguments(code: str) -> list[str] | None:
         return None
     if tree.keywords or len(tree.args) not in (2, 3):
         raise DataError(f"Write Surv(time, event) or Surv(start, stop, event), not {code!r}.")
-    texts = (ast.unparse(argument) for argument in tree.args)
-    return [re.sub(r"_column\d+_", lambda m: f"`{aliases.get(m[0], m[0])}`", t) for t in texts]
+    return [source(argument, aliases) for argument in tree.args]
 
-# %% ../../nbs/core/formula.ipynb #634bf025
+# %% ../../nbs/core/formula.ipynb #25d16b0c
 @dataclass(frozen=True)
 class Outcome:
     """Checked follow-up. `start` is None when everyone is followed from time zero."""
@@ -62,6 +62,11 @@ class Outcome:
     stop: Floats
     event: Bools
     unit: str | None = None  # "days" if the times came as durations; otherwise unknown
+
+
+def _scales(code: str) -> bool:
+    tree = syntax_tree(code)[0]
+    return isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Div)
 
 
 def read_outcome(arguments: Sequence[str], data: pd.DataFrame) -> Outcome:
@@ -73,6 +78,12 @@ def read_outcome(arguments: Sequence[str], data: pd.DataFrame) -> Outcome:
             f"Surv({', '.join(arguments)}) has dates where it needs lengths of time. "
             "Subtract the entry date, or use sn.follow_up."
         )
+    for argument, column in zip(arguments, times, strict=False):
+        if column.dtype.kind == "m" and _scales(argument):
+            raise DataError(
+                f"{argument!r} scales a duration, whose result would be misread as days. Divide "
+                "by a duration instead, as in time / pd.Timedelta(days=365.25)."
+            )
     refuse_missing(event.to_frame(), "Correct the event's expression.")
     merged = merge_ties(np.concatenate([as_numbers(t, nonnegative=True) for t in times]))
     start, stop = (merged[: len(data)] if len(times) == 2 else None), merged[-len(data) :]
@@ -84,7 +95,7 @@ def read_outcome(arguments: Sequence[str], data: pd.DataFrame) -> Outcome:
     unit = "days" if any(kind.startswith("timedelta") for kind in kinds) else None
     return Outcome(start, stop, as_events(event), unit)
 
-# %% ../../nbs/core/formula.ipynb #218ea082
+# %% ../../nbs/core/formula.ipynb #30353704
 def complete_rows(data: pd.DataFrame, names: Iterable[str], missing: str) -> Bools:
     """Which rows have a value in every named column, under the rule `missing`."""
     check_choice("missing", missing, ("raise", "drop"))
@@ -92,7 +103,7 @@ def complete_rows(data: pd.DataFrame, names: Iterable[str], missing: str) -> Boo
     require_columns(data, names)
     kept = np.ones(len(data), dtype=bool)
     for name in names:
-        kept &= data[name].notna().to_numpy()
+        kept &= ~is_missing(data[name])
     if not kept.all() and (missing == "raise" or not kept.any()):
         remedy = "Fill them in, or pass missing='drop' to leave those rows out."
         refuse_missing(data[names], remedy if kept.any() else "No row is complete.")
@@ -135,7 +146,7 @@ def check_overlap(outcome: Outcome, patient: Ints, index: pd.Index, id: str) -> 
     bad[before[clash]] = bad[after[clash]] = True
     refuse_rows(bad, index, f"Intervals of the same {id!r} overlap", remedy)
 
-# %% ../../nbs/core/formula.ipynb #4eec944a
+# %% ../../nbs/core/formula.ipynb #fe032d1e
 @dataclass(frozen=True)
 class Counts:
     """What went into an analysis. `dropped` counts the rows left out for missing values."""
@@ -145,11 +156,11 @@ class Counts:
     rows: int
     dropped: int = 0
     unit: str | None = None
+    linked: bool = True  # False if start-stop rows came without an `id`
 
     def __str__(self) -> str:
-        people = f"{self.patients:,} patients" + (
-            f" in {self.rows:,} rows" if self.rows != self.patients else ""
-        )
+        people = f"{self.patients:,} patients" + ("" if self.linked else " (one to a row)")
+        people += f" in {self.rows:,} rows" if self.rows != self.patients else ""
         unit = f"; time in {self.unit}" if self.unit else ""
         return f"{people}, {self.events:,} events, {self.dropped:,} rows dropped{unit}"
 
@@ -168,7 +179,7 @@ class Sample:
     patient: Ints | None  # codes of the `id` column
     counts: Counts
 
-# %% ../../nbs/core/formula.ipynb #94706080
+# %% ../../nbs/core/formula.ipynb #a406ee0b
 def parse(
     formula: str,
     data: pd.DataFrame,
@@ -202,9 +213,8 @@ def parse(
         check_overlap(outcome, patient, frame.index, id)
     design, x = build_design(right, frame, intercept)
     patients = len(frame) if patient is None else int(patient.max()) + 1
-    counts = Counts(
-        patients, int(outcome.event.sum()), len(frame), int((~kept).sum()), outcome.unit
-    )
+    events, linked = int(outcome.event.sum()), outcome.start is None or id is not None
+    counts = Counts(patients, events, len(frame), int((~kept).sum()), outcome.unit, linked)
     return Sample(
         frame, kept, outcome.start, outcome.stop, outcome.event, x, design, patient, counts
     )
