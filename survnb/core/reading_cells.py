@@ -52,7 +52,7 @@ NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 
-# %% ../../nbs/core/reading_cells.ipynb #98f70ca4
+# %% ../../nbs/core/reading_cells.ipynb #3e424788
 @dataclass(frozen=True)
 class Cells:
     """A column whose row i holds `texts[codes[i]]`, or nothing if its code is -1."""
@@ -97,9 +97,9 @@ class Cells:
         if not absent.any():
             return self
         codes = self.spread(np.where(absent, -1, np.cumsum(~absent) - 1), -1)
-        return replace(self, codes=codes, stored=self.stored[~absent]).rewritten(
-            self.texts[~absent]
-        )
+        kept = ~absent
+        packed = np.frombuffer(self.packed, np.uint8)[kept.repeat(self.sizes + 1)].tobytes()
+        return Cells(self.name, self.index, codes, self.texts[kept], self.stored[kept], packed)
 
     def spread(self, values: NDArray[Any], blank: object) -> NDArray[Any]:
         """One value for each row, from one for each text."""

@@ -242,7 +242,7 @@ def _is_exact(column: pd.Series, name: str) -> bool:
         return False
     return bool(column.min() > -1e15 and column.max() < 1e15)
 
-# %% ../../nbs/core/reading_text.ipynb #4683620a
+# %% ../../nbs/core/reading_text.ipynb #cb765a7d
 def _read_columns(
     body: _Body, width: int, names: dict[int, str], spelling: Spelling
 ) -> tuple[list[pd.Series | Cells], str | None]:
@@ -257,7 +257,8 @@ def _read_columns(
     # Until a mark is proved, only whole numbers are parsed: no number holds an underscore.
     numeric = _plain_numbers(sample, mark or "_") & usable
     parsed = {}
-    if numeric:
+    # pandas splits every field, which is not worth it for a few columns with few distinct values.
+    if 2 * len(numeric) > width or any(len(sample[j]) > 0.95 * len(first) for j in numeric):
         blanks = {
             j: [t for t in spelling.missing(names[j]) if not re.search(r"\d", t)] for j in numeric
         }

@@ -164,7 +164,7 @@ def _finish_truth(cells: Cells) -> Typed:
     absent = cells.codes < 0
     return pd.arrays.BooleanArray(values, absent) if absent.any() else values, "true or false"
 
-# %% ../../nbs/core/reading_types.ipynb #f3866644
+# %% ../../nbs/core/reading_types.ipynb #fce8ce73
 _IDENTIFIER = re.compile(r"0\d+(\.\d+)?|\d{16,}").fullmatch
 _INTEGER = re.compile(r"-?\d+(\.0)?").fullmatch
 _WITH_UNIT = re.compile(r"[$€£] ?\d[\d.,]*|-?\d[\d., ]*( ?[%€]| [^\W\d]\S*|kg|cm|mg|ml)").fullmatch
@@ -183,6 +183,8 @@ def _decide(cells: Cells, spelling: Spelling, declared_text: bool) -> Typed | Nu
     if kind is None:
         if declared_text:
             return _finish_text(cells)
+        if not cells.packed.translate(None, b"0123456789\0"):
+            return _finish_digits(cells, spelling)
         if len(cells.texts) < 9 and {t.lower() for t in cells.texts} <= {"true", "false"}:
             return _finish_truth(cells)
         if not mostly(cells, is_number):
@@ -196,6 +198,15 @@ def _decide(cells: Cells, spelling: Spelling, declared_text: bool) -> Typed | Nu
         if _is_identifier(cells):
             return _finish_text(cells)
     return _try_numbers(cells, spelling)
+
+
+def _finish_digits(cells: Cells, spelling: Spelling) -> Typed:
+    """The same decision, made quickly, for a column of nothing but digits."""
+    first = np.frombuffer(cells.packed, np.uint8)[np.cumsum(cells.sizes + 1) - cells.sizes - 1]
+    if (((first == ord("0")) & (cells.sizes > 1)) | (cells.sizes >= 16)).any():
+        return _finish_text(cells)
+    values = cells.spread(cells.texts.astype(float), np.nan)
+    return _finish_numbers(pd.Series(values, cells.index, name=cells.name), spelling)
 
 
 def _is_identifier(cells: Cells) -> bool:
