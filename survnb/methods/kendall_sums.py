@@ -84,13 +84,13 @@ class Scores:
         """The sum over patients of the squared row sum."""
         return float((self.ranking.sizes * self.rows**2).sum())
 
-# %% ../../nbs/methods/kendall_sums.ipynb #93a25cb4
+# %% ../../nbs/methods/kendall_sums.ipynb #d747b9c7
 @numba.njit(cache=__name__ != "__main__")
 def _earlier_and_smaller(
     sizes: Ints, u: Floats, v: Floats, x: Ints, asks: Bools, answers: Bools, tree: Floats
 ) -> float:
     """The sum of b_ij over pairs where j is before i in time and in x, i asks and j answers."""
-    tree[:] = 0
+    tree.fill(0)
     total, begin = 0.0, 0
     for g in range(len(sizes)):
         for i in range(begin, begin + sizes[g]):
@@ -108,24 +108,23 @@ def _earlier_and_smaller(
         begin += sizes[g]
     return total
 
-# %% ../../nbs/methods/kendall_sums.ipynb #9b833c3a
+# %% ../../nbs/methods/kendall_sums.ipynb #d5f3c49a
 @numba.njit(cache=__name__ != "__main__")
-def _statistics(sizes: Ints, u: Floats, v: Floats, arrangements: Ints, observed: Bools) -> Floats:
-    tree, s = np.empty((len(observed) + 1, 2)), np.empty(len(arrangements))
-    everyone, reverse = np.ones_like(observed), observed[::-1].copy()
-    for k in range(len(arrangements)):
-        x, flipped = arrangements[k], len(observed) - 1 - arrangements[k]
-        concordant = _earlier_and_smaller(sizes, u, v, x, everyone, observed, tree)
-        discordant = _earlier_and_smaller(sizes, u, v, flipped, reverse, everyone, tree)
-        s[k] = 2 * (concordant - discordant)
-    return s
+def _walks(sizes: Ints, u: Floats, v: Floats, rows: Ints, asks: Bools, answers: Bools) -> Floats:
+    tree, totals = np.empty((len(asks) + 1, 2)), np.empty(len(rows))
+    for k in range(len(rows)):
+        totals[k] = _earlier_and_smaller(sizes, u, v, rows[k], asks, answers, tree)
+    return totals
 
 
 def statistics(x: Ranking, b: Scores, arrangements: Ints) -> Floats:
     """S for each row of `arrangements`, which lists the groups of x in order of time."""
-    return _statistics(b.ranking.sizes, b.u, b.v, arrangements, x.event)
+    walks, everyone = partial(_walks, b.ranking.sizes, b.u, b.v), np.ones_like(x.event)
+    concordant = walks(arrangements, everyone, x.event)
+    discordant = walks(len(everyone) - 1 - arrangements, x.event[::-1].copy(), everyone)
+    return 2 * (concordant - discordant)
 
-# %% ../../nbs/methods/kendall_sums.ipynb #f4f021b0
+# %% ../../nbs/methods/kendall_sums.ipynb #40251811
 @numba.njit(cache=__name__ != "__main__")
 def _next_arrangements(x: Ints, count: int) -> Ints:
     """Up to `count` arrangements after `x` in dictionary order. `x` is left at the last."""
@@ -139,8 +138,10 @@ def _next_arrangements(x: Ints, count: int) -> Ints:
         while x[j] <= x[i]:
             j -= 1
         x[i], x[j] = x[j], x[i]
-        x[i + 1 :] = x[i + 1 :][::-1].copy()
-        block[row] = x
+        for k in range(1, (len(x) - i + 1) // 2):  # reverse what follows i
+            x[i + k], x[-k] = x[-k], x[i + k]
+        for k in range(len(x)):  # a slice assignment would take seconds longer to compile
+            block[row, k] = x[k]
     return block
 
 

@@ -184,7 +184,7 @@ def _curves(data: TobitData, life: Lifetimes, rows: Bools, times: Floats) -> pd.
     }
     return pd.DataFrame(columns, pd.Index(times, name="time"))
 
-# %% ../../nbs/methods/tobit_results.ipynb #188d0131
+# %% ../../nbs/methods/tobit_results.ipynb #94fd1600
 def _curve_table(
     data: TobitData, fit: TobitFit, times: ArrayLike | None, groups: int
 ) -> pd.DataFrame:
@@ -206,7 +206,7 @@ def _draw_curves(table: pd.DataFrame, unit: str | None, ax: "Axes") -> None:
     )
     for k, part in enumerate(parts):
         color = PALETTE[k % len(PALETTE)]
-        ax.plot(part["nonparametric"], color=color, drawstyle="steps-post")
+        ax.plot(part["nonparametric"], color=color, drawstyle="steps-mid")
         ax.plot(part["fitted"], "--", color=color)
     ax.plot([], "-", color=GREY, label="weighted Kaplan-Meier")
     ax.plot([], "--", color=GREY, label="fitted")
