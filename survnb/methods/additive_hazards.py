@@ -82,7 +82,7 @@ class Knots:
         )
         return at_last - at_first
 
-# %% ../../nbs/methods/additive_hazards.ipynb #e5cdc9b4
+# %% ../../nbs/methods/additive_hazards.ipynb #da6dee87
 def _coefficients(
     knots: Knots, x: Floats, means: Floats, event: Bools, terms: list[str]
 ) -> tuple[Floats, Floats]:
@@ -96,7 +96,7 @@ def _coefficients(
 
     def while_at_risk(steps: Floats) -> Floats:
         running = knots.sets.cumulative(steps)
-        return running[knots.last] - running[knots.first]
+        return np.asarray(running[knots.last] - running[knots.first])
 
     hazard, excess = knots.deaths * knots.each - means @ beta * knots.width, x @ beta
     score -= x * (while_at_risk(hazard) + excess * length)[:, None]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import Bools, DataError, Floats, Ints, first_few, warn
 from ..core.times import TOLERANCE, count_before
 
-# %% ../../nbs/methods/attained_age.ipynb #3c3da0e2
+# %% ../../nbs/methods/attained_age.ipynb #88611d44
 @dataclass(frozen=True)
 class Pieces:
     """Stretches of constant hazard, patient by patient and in order of time. All is in years."""
@@ -37,8 +37,8 @@ def split(entry: Floats, years: Floats, cuts: Floats, marks: ArrayLike = ()) -> 
     """The pieces of patients who enter at the ages `entry` and are followed for `years`."""
     edges = np.r_[0, np.union1d(cuts, marks), np.inf]
     patient, k = _runs(count_before(edges[1:], years) + 1)
-    interval = np.searchsorted(cuts, edges, side="right")[k]
-    passed = np.searchsorted(np.asarray(marks), edges, side="right")[k]
+    interval = np.searchsorted(cuts, edges, side="right").take(k)
+    passed = np.searchsorted(np.asarray(marks), edges, side="right").take(k)
     begin = entry[patient] + edges[k]
     end = entry[patient] + np.minimum(years[patient], edges[k + 1])
     at_cut = entry[patient] + np.r_[0, cuts][interval]

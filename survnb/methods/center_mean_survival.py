@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FrailtyModel', 'CenterMeanSurvival', 'center_mean_survival']
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #60d16dc9
+# %% ../../nbs/methods/center_mean_survival.ipynb #42943ebb
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -24,7 +24,7 @@ from .attained_age import choose_cuts
 from .frailty import FrailtyFit, Patients, fit_frailty
 from .frailty_checks import check_table, draw_check
 from .life_years import Lives, scenario_grid
-from ..profiling.centers import CenterResult, Centers
+from ..profiling.centers import CenterResult, Centers, keeps_warnings
 from ..profiling.flags import Estimates, Measure, Verdict, judge
 
 if TYPE_CHECKING:
@@ -231,7 +231,7 @@ class _JudgedMeans(_Means):
             )
         return title, notes, table
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #9f85b02d
+# %% ../../nbs/methods/center_mean_survival.ipynb #95524750
 @dataclass(repr=False, eq=False, kw_only=True)
 class _FittedMeans(_JudgedMeans):
     """What `CenterMeanSurvival` tells about its model."""
@@ -255,7 +255,8 @@ class _FittedMeans(_JudgedMeans):
 
     def random_effects(self) -> pd.DataFrame:
         """Each center's log hazard ratio at `age_center` and its extra age slope, with errors."""
-        fit, b, columns = self._fit, self._fit.point.effects, {}
+        fit, b = self._fit, self._fit.point.effects
+        columns: dict[str, Floats] = {}
         for k, name in enumerate(self.variances.index):
             own = np.broadcast_to(np.eye(2)[k], b.shape)
             variance = fit.variance(np.zeros((1, 1)), own, 0 * b)
@@ -378,7 +379,8 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         _mean=np.r_[mean, fit.age_center],
     )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #62120ace
+# %% ../../nbs/methods/center_mean_survival.ipynb #052acbcb
+@keeps_warnings
 def center_mean_survival(
     formula: str,
     data: pd.DataFrame,

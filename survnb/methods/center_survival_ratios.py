@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AdditiveModel', 'CenterSurvivalRatios', 'center_survival_ratios']
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #3b4ce78e
+# %% ../../nbs/methods/center_survival_ratios.ipynb #50350f52
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,15 +20,16 @@ from ..core.formula import Sample, parse
 from ..core.results import Regression, critical_value, labelled, limits, wald_table
 from ..core.times import TOLERANCE, check_times, count_through, one_time
 from .additive_hazards import AdditiveFit, Baselines, Knots, peak_times
-from ..profiling.centers import CenterResult, Centers
+from ..profiling.centers import CenterResult, Centers, keeps_warnings
 from ..profiling.curves import time_grid
-from ..profiling.flags import Estimates, Measure, Verdict, judge
+from ..profiling.flags import Estimates, Measure, Verdict
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #8f8dcc04
+# %% ../../nbs/methods/center_survival_ratios.ipynb #0de68d0d
 def _log_ratios(
     fit: AdditiveFit, base: Baselines, centers: Centers, followed: Bools
-) -> tuple[Floats, Floats, Floats]:
-    """Log psi, its standard error and its skewness, against the centers that are `followed`."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Log psi against the centers that are `followed`, its variance, that of each center's own
+    baseline, and q."""
     sizes = centers.sizes * followed
     log_psi = np.where(followed, base.estimate[followed].min() - base.estimate, 0)
     log_psi -= np.log(sizes @ np.exp(log_psi) / sizes.sum())
@@ -36,22 +37,34 @@ def _log_ratios(
     from_share = followed * np.expm1(log_psi) / sizes.sum()
     shared = centers.first_row * from_share[centers.codes] - q[centers.codes] * base.own
     variance, own = fit.variance(base.own, base.gradient - q @ base.gradient, shared)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        skew = np.sqrt(own) / base.crude * (own * (1 - q) ** 2 / variance) ** 1.5
-    known = np.where(followed, 1, np.nan)
-    return known * log_psi, known * np.sqrt(variance), np.clip(np.nan_to_num(skew), 0, 1)
+    return log_psi, variance, own, q
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #426cd09b
+# %% ../../nbs/methods/center_survival_ratios.ipynb #dd881741
 def _skewed_limit(log_psi: Floats, se: Floats, skew: Floats, z: Floats) -> Floats:
     return np.asarray(np.exp(log_psi - se * z * (1 + skew * z / 3 + (skew * z) ** 2 / 27)))
 
 
-def _stretch(log_psi: Floats, se: Floats, skew: Floats) -> Floats:
-    """The factor on `se` with which the usual z score gives the test of those limits."""
+def _test_error(log_psi: Floats, se: Floats, skew: Floats) -> Floats:
+    """The error with which the usual z score gives the test of those limits."""
     root = np.cbrt(1 + skew * log_psi / np.where(se > 0, se, np.inf))
-    return np.asarray((1 + root + root**2) / 3)
+    return np.asarray(se * (1 + root + root**2) / 3)
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #a966a32e
+
+def _side(variance: Floats, own: Floats, q: Floats, crude: Floats) -> list[Floats]:
+    """The error and the kappa of one limit."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        skew = np.sqrt(own) / crude * (own * (1 - q) ** 2 / variance) ** 1.5
+    return [np.sqrt(variance), np.clip(np.nan_to_num(skew), 0, 1)]
+
+
+def _variance_per_hazard(knots: Knots, pooled: Knots, t: float) -> Floats:
+    """Each center's mean of 1 / Y up to `t`, weighted by the registry's hazard."""
+    running, slots = pooled.sets.cumulative(pooled.deaths * pooled.each), knots.sets.slots
+    registry = running[count_through(pooled.sets.times, np.minimum(knots.slot_times, t))]
+    steps = (registry[slots] - registry[slots - 1]) / (registry.max() or 1)
+    return np.bincount(knots.sets.cell_stratum, steps * knots.each).astype(float)
+
+# %% ../../nbs/methods/center_survival_ratios.ipynb #de969f7f
 def _gaps(knots: Knots, deaths: Floats, t: float) -> Bools:
     """Which centers had nobody at risk for more than 5% of the sorted `deaths` up to `t`."""
     empty, sets = np.flatnonzero(knots.at_risk == 0), knots.sets
@@ -63,9 +76,8 @@ def _gaps(knots: Knots, deaths: Floats, t: float) -> Bools:
     return np.asarray(missed > 0.05 * count_through(deaths, t))
 
 
-def _expected_deaths(sample: Sample, fit: AdditiveFit, t: float) -> Floats:
+def _expected_deaths(fit: AdditiveFit, pooled: Knots, t: float) -> Floats:
     """Each center's deaths up to `t` if all centers shared one baseline."""
-    pooled = Knots(sample.start, sample.stop, sample.event, np.zeros_like(fit.knots.center))
     drift, now = -pooled.means(fit.excess[:, None])[:, 0], pooled.locate(np.array([t]))
     shared = pooled.spent(pooled.integral(drift, pooled.deaths * pooled.each), now)
     time = pooled.spent(pooled.integral(np.ones_like(drift)), now)
@@ -94,7 +106,7 @@ class AdditiveModel(Regression):
         excess = (self._design.matrix(new) - self._mean) @ self.params.to_numpy()
         return pd.Series(excess, index=new.index, name="excess_hazard")
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #a53cdd77
+# %% ../../nbs/methods/center_survival_ratios.ipynb #1eec4692
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Ratios(CenterResult):
     """The computations behind `CenterSurvivalRatios`."""
@@ -102,6 +114,7 @@ class _Ratios(CenterResult):
     horizon: float
     _sample: Sample
     _fit: AdditiveFit
+    _pooled: Knots  # of all centers as one
     _ends: Floats  # of each center's follow-up
     _deaths: Floats  # in order
     _monotone: bool
@@ -120,20 +133,30 @@ class _Ratios(CenterResult):
         return np.select(list(reasons.values()), list(reasons), "")
 
     def _ratios(self, t: float) -> Floats:
-        """Log psi, its error and the skewness of its interval, by center."""
+        """By center: log psi, its error, and the `_side` of the lower and of the upper limit."""
         if t not in self._known:
             if len(self._known) >= 256:
                 self._known.clear()
-            followed, found = self._left_out(t) == "", np.full((3, len(self._ends)), np.nan)
+            followed, found = self._left_out(t) == "", np.full((6, len(self._ends)), np.nan)
             if followed.sum() > 1:
-                found[:] = _log_ratios(self._fit, self._baselines(t), self._centers, followed)
-            found[2] *= self._interval == "cube-root"
+                found[:, followed] = self._compare(t, followed)[:, followed]
             self._known[t] = found
         return self._known[t]
 
+    def _compare(self, t: float, followed: Bools) -> Floats:
+        base = self._baselines(t)
+        log_psi, variance, own, q = _log_ratios(self._fit, base, self._centers, followed)
+        lower = upper = [np.sqrt(variance), 0 * variance]
+        if self._interval == "cube-root":
+            due = base.crude * _variance_per_hazard(self._fit.knots, self._pooled, t)
+            widened = np.maximum(variance + (1 - q) ** 2 * (due - own) / 2, variance / 2)
+            lower = _side(widened, (own + due) / 2, q, base.crude)
+            upper = _side(variance, own, q, base.crude)
+        return np.array([log_psi, np.sqrt(variance), *lower, *upper])
+
     def _limit(self, ratios: Floats, z: Floats) -> Floats:
         """The lower limit at a positive `z`, and the upper at a negative one."""
-        log_psi, se, skew = ratios
+        log_psi, (se, skew) = ratios[0], np.where(z > 0, ratios[2:4], ratios[4:])
         if self._interval == "plain":
             return limits(np.exp(log_psi), np.exp(log_psi) * se, z)[0]
         return _skewed_limit(log_psi, se, skew, z)
@@ -143,7 +166,7 @@ class _Ratios(CenterResult):
         """The last time at which there are two centers to compare."""
         return float(np.sort(self._ends)[-2])
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #3a24b624
+# %% ../../nbs/methods/center_survival_ratios.ipynb #03db33f6
 @dataclass(repr=False, eq=False, kw_only=True)
 class _JudgedRatios(_Ratios):
     """The center table of `CenterSurvivalRatios`."""
@@ -158,32 +181,33 @@ class _JudgedRatios(_Ratios):
                 f"t = {t:g}. They get no ratio, and the others are compared with each other only."
                 + (f" Use t = {self.horizon:g} or less." if t > self.horizon else "")
             )
-        cells, so_far = knots.sets.cell_stratum, knots.sets.times <= t * (1 + TOLERANCE)
-        # When all those at risk die, the baseline jumps by 1 and no residual shows its error.
-        emptied = np.bincount(cells, so_far & (knots.deaths == np.maximum(knots.at_risk, 1))) > 0
-        log_psi, se, _ = self._ratios(t)
+        cells, ratios = knots.sets.cell_stratum, self._ratios(t)
+        deaths = knots.deaths * (knots.sets.times <= t * (1 + TOLERANCE))
+        emptied = np.bincount(cells, deaths == np.maximum(knots.at_risk, 1)) > 0
+        psi, side = np.exp(ratios[0]), np.where(ratios[0] > 0, ratios[2:4], ratios[4:])
         columns = {
             "n": sizes,
-            "observed": np.bincount(cells, knots.deaths * so_far).astype(int),
-            "expected": _expected_deaths(self._sample, self._fit, t),
-            "estimate": np.exp(log_psi),
-            "se": np.exp(log_psi) * se,
+            "observed": np.bincount(cells, deaths).astype(int),
+            "expected": _expected_deaths(self._fit, self._pooled, t),
+            "estimate": psi,
+            "se": psi * ratios[1],
+            "test_se": psi * _test_error(ratios[0], *side),
             "doubt": np.where((left_out == "") & emptied, "a death left nobody at risk", left_out),
             "flattered": "",
         }
         return Estimates(self._measures[measure], t, pd.DataFrame(columns, self._centers.labels))
 
     def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
-        estimates = self._estimates(self._measure(measure), t)
-        assert estimates.t is not None
-        given, ratios = estimates.table, self._ratios(estimates.t)
-        test_se = given["se"] * _stretch(*ratios)
-        verdict = judge(replace(estimates, table=given.assign(se=test_se)), **options)
-        table, bounds = verdict.table.assign(se=given["se"]), verdict.bounds
-        assert bounds is not None
-        for name, z in (("lower", bounds.high), ("upper", bounds.low)):
-            table[name] = np.where(table["flag"].isna(), np.nan, self._limit(ratios, z))
-        return replace(verdict, table=table, test_se=test_se)
+        verdict = super()._judge(measure, t, **options)
+        table, bounds = verdict.table, verdict.bounds
+        assert bounds is not None and verdict.t is not None
+        for name, z in (
+            ("lower", bounds.high),
+            ("upper", bounds.low),
+        ):  # skewed, at the same scores
+            limit = self._limit(self._ratios(verdict.t), z)
+            table[name] = np.where(table[name].isna(), np.nan, limit)
+        return verdict
 
     def _sketch(
         self, center: Hashable, measure: str | None, t: float | None, level: float
@@ -259,7 +283,8 @@ class CenterSurvivalRatios(_JudgedRatios):
             np.argsort(self._centers.labels.get_indexer(stacked.index.droplevel(1)), kind="stable")
         ]
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #897704bb
+# %% ../../nbs/methods/center_survival_ratios.ipynb #3ef07f9f
+@keeps_warnings
 def center_survival_ratios(
     formula: str,
     data: pd.DataFrame,
@@ -286,6 +311,8 @@ def center_survival_ratios(
     check_choice("interval", interval, ("cube-root", "log", "plain"))
     sample = parse(formula, data, columns=[center], id=id, missing=missing)
     centers = Centers.of(sample, center)
+    if not sample.stop.max() > 0:
+        raise DataError("Every follow-up time is zero, so no hazard can be estimated.")
     fit, ends = AdditiveFit(sample, centers.codes), centers.ends(sample)
     model = AdditiveModel(
         **labelled(fit.beta, fit.cov, sample.design.terms),
@@ -305,6 +332,7 @@ def center_survival_ratios(
         _measures={"survival_ratio": measure},
         _sample=sample,
         _fit=fit,
+        _pooled=Knots(sample.start, sample.stop, sample.event, np.zeros_like(centers.codes)),
         _ends=ends,
         _deaths=np.sort(sample.stop[sample.event]),
         _monotone=monotone,

@@ -20,7 +20,7 @@ from ..profiling.poisson import poisson_limits
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/methods/frailty_checks.ipynb #702fd2e4
+# %% ../../nbs/methods/frailty_checks.ipynb #39b36081
 def check_table(
     fit: FrailtyFit, patients: Patients, by: str, per_year: float, level: float
 ) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def check_table(
         band, shape = (pieces.age // 5).astype(np.intp), fit.gamma[p] * age
         edges = 5.0 * np.arange(band.max() + 2)
     expected = np.bincount(band, means, len(edges) - 1)
-    deaths = np.bincount(band[pieces.first[1:] - 1], patients.died, len(expected))
+    deaths = np.bincount(band[pieces.first[1:] - 1], patients.died, len(expected)).astype(float)
     seen = expected > 0
     fitted = np.exp(np.bincount(band, means * shape, len(seen))[seen] / expected[seen])
     tail = (1 - level) / 2

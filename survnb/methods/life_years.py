@@ -98,7 +98,7 @@ def _empty(sums: Floats, weights: Floats, level: Floats, total: Floats) -> None:
         for m in range(len(level)):
             total[term, m] += weights[term] * level[m]
 
-# %% ../../nbs/methods/life_years.ipynb #0a0dee1a
+# %% ../../nbs/methods/life_years.ipynb #78193528
 class Lives:
     """A fitted model, applied to patients who are each followed for `patients.years` at most."""
 
@@ -126,7 +126,8 @@ class Lives:
             cut = split(people.entry[rows], years, fit.cuts, times[:-1])
             intercept, slope = (effects[group[rows]] + [0, self._slope]).T
             age, level = cut.age - fit.age_center, (self._score[rows] + intercept)[cut.patient]
-            hazard = np.exp(level + self._levels[cut.interval] + slope[cut.patient] * age)
+            level += self._levels[cut.interval] + slope[cut.patient] * age
+            hazard = np.exp(np.minimum(level, 100))  # an infinite coefficient must not overflow
             pieces = (cut.first, cut.interval, cut.passed, age, cut.length, hazard)
             _walk(pieces, group[rows], weights[begin : begin + 2000], scenarios, totals)
         return np.cumsum(totals, axis=1, out=totals)
