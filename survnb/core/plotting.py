@@ -62,7 +62,7 @@ def time_label(unit: str | None, what: str = "Time since entry") -> str:
     """An axis label for follow-up time, whose unit is known only if it came as a duration."""
     return f"{what} ({unit or 'unit of the data'})"
 
-# %% ../../nbs/core/plotting.ipynb #26a45477
+# %% ../../nbs/core/plotting.ipynb #a1d2046d
 def draw_curve(
     curve: pd.DataFrame, ax: "Axes", label: object = None, color: str = BLUE, step: bool = True
 ) -> None:
@@ -103,7 +103,9 @@ def ratio_scale(ax: "Axes", axis: str = "y") -> None:
     line = getattr(ax, f"{axis}axis")
     steps = (1, 2, 5) if high < 1000 * low else (1,)
     line.set_major_locator(
-        ticker.MaxNLocator(6) if high < 5 * low else ticker.LogLocator(subs=steps)
+        ticker.MaxNLocator(8, steps=[1, 2, 5, 10])
+        if high < 5 * low
+        else ticker.LogLocator(subs=steps)
     )
     line.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     line.set_minor_locator(ticker.NullLocator())
