@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['Combined', 'rubin', 'read_analysis', 'Pooled', 'pooled_fields', 'pool_analyses']
 
-# %% ../../nbs/core/rubin.ipynb #5ae10517
-from collections.abc import Sequence
+# %% ../../nbs/core/rubin.ipynb #13967ea8
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -95,7 +95,7 @@ def _as_covariance(variance: Any, terms: pd.Index) -> Floats:
         raise DataError(f"{_FORMS}. It gave {len(terms)} estimates, and variances {values.shape}.")
     return values
 
-# %% ../../nbs/core/rubin.ipynb #b3f0bf20
+# %% ../../nbs/core/rubin.ipynb #c4e30cbf
 @dataclass(repr=False, eq=False, kw_only=True)
 class Pooled(Regression):
     """Estimates pooled over completed data sets by Rubin's rules.
@@ -120,7 +120,7 @@ def pooled_fields(combined: Combined, terms: Any) -> dict[str, Any]:
     return fields | {n: pd.Series(getattr(combined, n), index, name=n) for n in ("df", "fmi")}
 
 
-def pool_analyses(results: Sequence[Any], df: float | None = None) -> dict[str, Any]:
+def pool_analyses(results: Iterable[Any], df: float | None = None) -> dict[str, Any]:
     """The fields of a `Pooled`, from the same analysis of each completed data set."""
     if df is not None and not df > 0:
         raise ValueError(f"df must be above zero, not {df!r}.")
