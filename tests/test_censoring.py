@@ -193,14 +193,14 @@ def test_caps(history, patients):
 
 
 def test_a_refit_equals_a_fit_to_the_resample(history, patients):
-    drawn = np.random.default_rng(0).integers(160, size=160)
+    drawn = np.random.default_rng(0).integers(160, size=130)
     refit = (
         weights_of(model(history, cap=0.9), patients)
         .refit(np.bincount(drawn, minlength=160))
         .take(drawn)
     )
     copies = pd.concat([history[history["id"] == i + 1].assign(id=k) for k, i in enumerate(drawn)])
-    fresh = weights_of(model(copies, cap=0.9), patients.iloc[drawn].assign(id=range(160)))
+    fresh = weights_of(model(copies, cap=0.9), patients.iloc[drawn].assign(id=range(130)))
     np.testing.assert_allclose(refit.own(), fresh.own(), rtol=1e-6)
 
 
@@ -232,7 +232,7 @@ def test_the_close_of_the_study_does_not_dilute_the_model(patients):
 def test_matching_by_id_and_by_index(history, patients):
     by_id, by_index = model(history), sn.censoring_model("Surv(days, transplanted) ~ age", patients)
     some = patients.sample(100, random_state=0)
-    for cm, table in ((by_id, some), (by_id, some.set_index("id")), (by_index, some)):
+    for cm, table in ((by_id, some), (by_id, some.set_index(["center", "id"])), (by_index, some)):
         np.testing.assert_allclose(
             weights_of(cm, table).own(), weights_of(cm, patients).own()[some.index]
         )
@@ -337,6 +337,8 @@ def test_a_group_that_is_always_censored_is_noticed():
     assert cm.diagnostics(50)["represented"].item() == pytest.approx(0.5)
     with pytest.warns(sn.DataWarning, match="only 50% of the cohort"):
         sn.pseudo_values(OUTCOME, data, tau=50, censoring=cm)
+    with pytest.warns(sn.DataWarning, match="only 50% of the cohort"):
+        assert "50% of the cohort represented" in repr(sn.cox(OUTCOME, data, censoring=cm))
 
 
 def test_diagnostics_and_plots(history, patients):

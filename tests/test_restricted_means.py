@@ -10,7 +10,6 @@ import pytest
 import survnb as sn
 from survnb.core import weights as weights_module
 from survnb.core.concordance import concordance
-from survnb.methods.benefit import compare_benefit
 from survnb.studies.restricted_means import CENSORING, SCENARIOS, simulate, true_survival
 
 OUTCOME = "Surv(days, died)"
@@ -131,6 +130,8 @@ def test_curves_by_group_pickle_and_draw(patients, cm):
     ax = curves.plot()
     assert {" _z, True", r"\$y\$, False"} < {t.get_text() for t in ax.get_legend().get_texts()}
     assert "160 patients" in curves._repr_html_()
+    coded = sn.ipcw_survival(f"{OUTCOME} ~ C(`arm $x$`, levels=['_z', '$y$'])", patients, times=5)
+    assert coded.index.tolist() == [("_z", 5), ("$y$", 5)]
     with pytest.raises(ValueError, match="stop at 5"):
         sn.ipcw_survival(OUTCOME, patients, censoring=cm, times=5).rmst(10)
     with pytest.raises(sn.DataError, match="continuous"):
@@ -441,7 +442,7 @@ def test_comparing_the_top():
     results = {
         name: sn.transplant_benefit(Column(name), Column("after"), table, tau=100) for name in "ab"
     }
-    comparison = compare_benefit(results, top=2)
+    comparison = sn.compare_benefit(results, top=2)
     assert comparison.table.loc["b"].tolist()[:3] == pytest.approx([3, 1, -10])
     assert comparison.overlap.to_numpy().tolist() == [[2, 1], [1, 3]]
     assert comparison.ranks["b"].to_dict() == {"w": 1, "x": 4, "y": 2, "z": 2}
@@ -450,7 +451,7 @@ def test_comparing_the_top():
         results["a"]["score"]["x"]
     ]
     with pytest.raises(sn.DataError, match="same candidates"):
-        compare_benefit(
+        sn.compare_benefit(
             results
             | {"c": sn.transplant_benefit(Column("a"), Column("after"), table[::-1], tau=100)}
         )

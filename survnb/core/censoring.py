@@ -48,7 +48,7 @@ from .times import check_times, count_before
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/core/censoring.ipynb #2e5c3f60
+# %% ../../nbs/core/censoring.ipynb #b89ed6da
 _EXTREME, _HOPELESS = 50, 1e10
 
 
@@ -63,7 +63,8 @@ def cap_value(cap: float | None, weights: Floats, frequency: Floats | None = Non
     if frequency is None:
         return float(np.quantile(weights, cap))
     order = np.argsort(weights)  # for whole frequencies, the quantile of the repeated weights
-    upto = np.cumsum(frequency[order]) * max(1, len(weights) / frequency.sum())
+    whole = (frequency == np.rint(frequency)).all()
+    upto = np.cumsum(frequency[order]) * (1 if whole else len(weights) / frequency.sum())
     place = cap * (upto[-1] - 1)
     around = np.searchsorted(upto, [np.floor(place), np.ceil(place)], side="right")
     low, high = weights[order[np.minimum(around, len(order) - 1)]]

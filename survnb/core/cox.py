@@ -148,7 +148,7 @@ def _match_strata(new: pd.DataFrame, names: list[str], labels: pd.Index) -> Ints
         raise DataError(f"The fit never saw the stratum {first_few(present[position < 0])}.")
     return position[codes]
 
-# %% ../../nbs/core/cox.ipynb #f6b3c21e
+# %% ../../nbs/core/cox.ipynb #08de7818
 def _risk_sets(
     sample: Sample, stratum: Ints, case: Floats | None, censoring: Censoring
 ) -> tuple[RiskSets, list[str]]:
@@ -157,7 +157,7 @@ def _risk_sets(
     if censoring is None:
         return RiskSets(sample.start, sample.stop, sample.event, stratum, case), []
     last_death = float(sample.stop[sample.event].max())
-    weights = resolve(censoring, sample, horizon=last_death, whole_cohort=False)
+    weights = resolve(censoring, sample, horizon=last_death)
     if isinstance(censoring, str) and case is not None:
         weights = weights.refit(case)
     return WeightedRiskSets(sample, stratum, case, weights), [weights.note()]

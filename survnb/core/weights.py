@@ -84,7 +84,7 @@ def _zero_outside(block: Floats, first: Ints, last: Ints) -> Floats:
     block[:, right:] *= columns[right:] < last[:, None]
     return block
 
-# %% ../../nbs/core/weights.ipynb #f6d67b84
+# %% ../../nbs/core/weights.ipynb #0fdd2614
 @dataclass(frozen=True)
 class Weights:
     """The censoring weights of the rows of an analysis. Without causes they are all 1."""
@@ -94,6 +94,7 @@ class Weights:
     used: Bools  # the rows whose own weight the method uses
     cap: float = np.inf  # on the product of the causes
     cap_rule: float | None = None
+    horizon: float | None = None
 
     @property
     def models(self) -> tuple[CensoringModel, ...]:
@@ -144,11 +145,10 @@ class Weights:
         """The line of a summary that reports the weights."""
         if not self.causes:
             return "No censoring weights: censoring is taken to be independent"
-        return weight_note(self.own()[self.used], self.limit)
+        return weight_note(self.own()[self.used], self.limit) + _represented_note(self)
 
     @property
-    def history_columns(self) -> list[str]:
-        """The columns of the start-stop tables behind the models."""
+    def history_columns(self) -> list[str]:  # of the start-stop tables behind the models
         return list(dict.fromkeys(name for c in _varying(self.causes) for name in c.model._table))
 
     def history(self, name: str, times: Floats, rows: Ints | None = None) -> pd.Series:
@@ -188,7 +188,7 @@ def _read_history(
             return values if (patients >= 0).all() else values.where(patients >= 0)
     raise DataError(f"No history behind censoring= has a column {name!r}.")
 
-# %% ../../nbs/core/weights.ipynb #5f2f310d
+# %% ../../nbs/core/weights.ipynb #feb70933
 def _as_models(censoring: Censoring) -> list[CensoringModel]:
     models = list(censoring) if isinstance(censoring, list | tuple) else [censoring]
     if not models or not all(isinstance(model, CensoringModel) for model in models):
@@ -226,11 +226,14 @@ def censoring_columns(censoring: Censoring, data: pd.DataFrame) -> list[str]:
     if isinstance(censoring, str):
         return covariate_columns(_right_side(censoring), data.columns)
     ids = [model.id for model in _as_models(censoring) if model.id is not None]
-    return [name for name in ids if name in data.columns or name != data.index.name]
+    return [name for name in ids if name in data.columns or name not in data.index.names]
 
-# %% ../../nbs/core/weights.ipynb #2f7250ed
+# %% ../../nbs/core/weights.ipynb #df077b17
 def _keys(model: CensoringModel, frame: pd.DataFrame) -> pd.Index:
-    return pd.Index(np.asarray(frame[model.id])) if model.id in frame.columns else frame.index
+    if model.id in frame.columns:
+        return pd.Index(np.asarray(frame[model.id]))
+    in_index = model.id is not None and model.id in frame.index.names
+    return frame.index.get_level_values(model.id) if in_index else frame.index
 
 
 def _positions(model: CensoringModel, sample: Sample) -> Ints:
@@ -273,7 +276,7 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
         )
     return cause
 
-# %% ../../nbs/core/weights.ipynb #75e7335c
+# %% ../../nbs/core/weights.ipynb #a61b573a
 def _last_rows(sample: Sample) -> Bools:
     if sample.patient is None:
         return np.ones(len(sample.stop), dtype=bool)
@@ -307,14 +310,12 @@ def resolve(
     cap: float | None = None,
     horizon: float | None = None,
     used: Bools | None = None,
-    whole_cohort: bool = True,
 ) -> Weights:
     """The weights of a sample's rows, needed up to `horizon` at most.
 
     `censored` is the event of a right-hand side: by default, any end of follow-up but death.
     `cap` limits the product of the causes. Only the `used` rows count towards a quantile cap,
-    the warning and the note. `whole_cohort` says that the estimate must stand for everyone
-    up to the horizon, as a mean must and a hazard ratio need not.
+    the warning and the note.
     """
     stop = sample.stop if horizon is None else np.minimum(sample.stop, horizon)
     used = _last_rows(sample) if used is None else used
@@ -324,21 +325,32 @@ def resolve(
         causes = [_from_right_side(_right_side(censoring), sample, censored)]
     else:
         causes = [_match(model, sample, stop) for model in _as_models(censoring)]
-    weights = _capped(Weights(tuple(causes), stop, used, cap_rule=cap))
+    weights = _capped(Weights(tuple(causes), stop, used, cap_rule=cap, horizon=horizon))
     check_weights(weights.own()[used], _keys(causes[0].model, sample.frame)[used], weights.limit)
-    if whole_cohort and horizon is not None and np.isinf(weights.limit):
+    if horizon is not None and np.isinf(weights.limit):
         _check_represented(weights, horizon)
     return weights
 
-# %% ../../nbs/core/weights.ipynb #e6439c54
-def _check_represented(weights: Weights, horizon: float) -> None:
+# %% ../../nbs/core/weights.ipynb #1dfae882
+def _represented(weights: Weights, horizon: float) -> float:
     gone = np.any([cause.censors(weights.stop) for cause in weights.causes], axis=0)
-    share = weights.own()[~gone | (weights.stop >= horizon)].sum() / len(gone)
-    if share < 0.7 and len(gone) >= 100:
+    staying = weights.used & (~gone | (weights.stop >= horizon))
+    return float(weights.own()[staying].sum() / weights.used.sum())
+
+
+def _represented_note(weights: Weights) -> str:
+    if weights.horizon is None:
+        return ""
+    share = _represented(weights, weights.horizon)
+    return f"; {share:.0%} of the cohort represented at {weights.horizon:g}"
+
+
+def _check_represented(weights: Weights, horizon: float) -> None:
+    if (share := _represented(weights, horizon)) < 0.7 and weights.used.sum() >= 100:
         warn(
             f"By time {horizon:g}, the weighted patients stand for only {share:.0%} of the cohort. "
             "Some kinds of patient have almost no chance of staying uncensored that long, "
-            "and no weight or cap can replace them. Use a smaller tau or earlier times."
+            "and no weight or cap can replace them. Use a smaller tau, or end follow-up earlier."
         )
 
 # %% ../../nbs/core/weights.ipynb #c59b21c6

@@ -188,22 +188,21 @@ class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         return "Survival", [str(self.counts), *self._notes], pd.DataFrame(self)
 
-# %% ../../nbs/methods/weighted_survival.ipynb #b6865b82
+# %% ../../nbs/methods/weighted_survival.ipynb #676d308a
 def _grouping(right: str, frame: pd.DataFrame) -> pd.DataFrame:
     """The values whose combinations form the groups."""
     terms: Any = Formula(right)
     columns = {}
     for factor in (factor for term in terms for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            values = frame[factor.expr]
-            if values.dtype.kind == "f" and values.nunique() > 20 and (values % 1 > 0).any():
-                raise DataError(
-                    f"{factor.expr!r} is continuous, but each value would get a curve. Cut it into groups."
-                )
-            columns[factor.expr] = values.array
-        elif factor.eval_method.value == "python":
-            inner = re.sub(r"^[CI]\((.*)\)$", r"\1", factor.expr)
-            columns[inner.strip("`")] = evaluate(inner, frame).array
+        if factor.eval_method.value == "literal":
+            continue
+        name = re.sub(r"^C\((`.*?`|\w+)[,)].*$|^I\((.*)\)$", r"\1\2", factor.expr)
+        values = frame[name] if name in frame else evaluate(name, frame)
+        if values.dtype.kind == "f" and values.nunique() > 20 and (values % 1 > 0).any():
+            raise DataError(
+                f"{name!r} is continuous, but each value would get a curve. Cut it into groups."
+            )
+        columns[values.name] = values.array
     groups = pd.DataFrame(columns, index=frame.index)
     refuse_missing(groups, "Every patient needs a group.")
     return groups
