@@ -47,9 +47,12 @@ def test_equals_r(case, data, reference, agree):
     agree("tobit: weights", "R coxph", fit.weights, np.broadcast_to(r["weights"], 300), 1e-6)
     ours, theirs = [*fit.params, fit.sigma, fit.loglik], [*r["coef"], r["sigma"], r["loglik"]]
     agree("tobit: coefficients, sigma, log likelihood", "R survreg", ours, theirs, 1e-6)
-    for result, cov in [(fit, np.array(r["robust"])), (paper, np.array(r["naive"]))]:
+    for result, cov, against in [
+        (fit, np.array(r["robust"]), "R survreg, weighted dfbeta"),
+        (paper, np.array(r["naive"]), "R survreg"),
+    ]:
         errors = [*result.bse, result.sigma_se / result.sigma]
-        agree("tobit: model and robust errors", "R survreg", errors, np.sqrt(np.diag(cov)), 1e-6)
+        agree("tobit: model and robust errors", against, errors, np.sqrt(np.diag(cov)), 1e-6)
         np.testing.assert_allclose(result.cov, cov[:-1, :-1], rtol=1e-5)
     if r["dist"] == "gaussian":
         table = fit.predict_interval(NEW)[["estimate", "se"]].T
@@ -74,6 +77,35 @@ def test_the_sandwich_sums_squared_derivatives_by_case_weight(data, agree):
     slopes = np.array([params(w * (1 + h)) - params(w * (1 - h)) for h in 0.01 * np.eye(80)]) / 0.02
     errors = np.sqrt((slopes**2).sum(axis=0))
     agree("tobit: model and robust errors", "finite differences", fit.bse, errors, 1e-4)
+
+
+@pytest.mark.parametrize("case", [0, 4, 5])  # by patient, by center, and with weights of 1
+def test_the_robust_errors_of_survival_3_5_3_leave_out_the_weights(case, data, reference):
+    r = reference("tobit.json")[case]
+    data = data.assign(w=r["weights"]).query("w > 0")
+    x = np.column_stack([np.ones(len(data)), data["age"], data["dx"] == "b", data["dx"] == "c"])
+    point, y = np.append(r["coef"], np.log(r["sigma"])), data["months"]
+
+    def terms(p):
+        life = x @ p[:-1], np.exp(p[-1])
+        return np.where(data["died"], stats.norm.logpdf(y, *life), stats.norm.logsf(y, *life))
+
+    scores = np.array([(terms(point + h) - terms(point - h)) / 2e-6 for h in 1e-6 * np.eye(5)])
+    units = data["center" if r["design"] == "cluster" else "id"].to_numpy()
+    for w, errors in [(1, r["printed_se"]), (data["w"].to_numpy(), np.sqrt(np.diag(r["robust"])))]:
+        influence = pd.DataFrame((w * scores).T @ r["naive"]).groupby(units).sum()
+        np.testing.assert_allclose(np.sqrt((influence**2).sum()), errors, rtol=1e-5)
+
+
+def test_a_sandwich_of_few_patients_or_clusters_warns(data):
+    data["rare"], data["half"] = data.index == data["died"].idxmax(), data["id"] % 2
+    options = {"formula": FORMULA + " + rare", "censoring": "~ age"}
+    with pytest.warns(sn.DataWarning, match="errors of 'rare' rest, .* 5 patients"):
+        fit = tobit(data, **options)
+    assert fit.bse["rare"] < tobit(data, **options, robust=False).bse["rare"] / 4
+    assert "far too small" in repr(fit)
+    with pytest.warns(sn.DataWarning, match="fewer than 5 clusters"):
+        tobit(data, cluster="half")
 
 
 def test_lognormal_errors_of_a_mean_equal_finite_differences(data, reference, agree):
@@ -275,6 +307,8 @@ def test_time_zero(data):
 def test_negative_predictions_warn(data):
     with pytest.warns(sn.DataWarning, match=r"negative for 1 of 2 patients \(rows 'old'\)"):
         tobit(data).predict(NEW.assign(age=[40, 400]))
+    with pytest.warns(sn.DataWarning, match="negative for 2 of 2"):
+        tobit(data).mean_survival(NEW.assign(age=400))
     data.loc[0, ["age", "months", "died"]] = 200, 1, 0
     with pytest.warns(sn.DataWarning, match="negative for 1 of 300"):
         assert "negative" in repr(tobit(data, censoring="~ 1"))
@@ -283,8 +317,13 @@ def test_negative_predictions_warn(data):
 def test_separation_warns_and_leaves_the_other_terms_right(data):
     spared = data["dx"] == "c"
     data.loc[spared, "died"], data.loc[spared, "closing"] = 0, data["months"]
-    with pytest.warns(sn.DataWarning, match=r"dx\[T.c\]"):
+    with pytest.warns(sn.DataWarning, match=r"dx\[T.c\]|arbitrary") as caught:
         fit = tobit(data, known_censoring="months")
+    assert "'dx[T.c]' is infinite" in str(caught[0].message)
+    assert "arbitrary" in repr(fit) and fit.predict(data[~spared]).between(10, 60).all()
+    for call in (fit.mean_survival, lambda: fit.predict(NEW)):
+        with pytest.warns(sn.DataWarning, match="arbitrary"):
+            call()
     assert fit.summary().notna().all(axis=None)
     np.testing.assert_allclose(
         fit.params[:3], tobit(data[~spared], known_censoring="months").params, rtol=1e-6

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['tobit']
 
-# %% ../../nbs/methods/tobit.ipynb #ac00b9de
+# %% ../../nbs/methods/tobit.ipynb #cec01b8a
 from datetime import timedelta
 
 import numpy as np
@@ -19,7 +19,13 @@ from ..core.formula import Sample, parse, require_events, split_formula
 from ..core.results import cluster_codes, labelled
 from ..core.times import TOLERANCE
 from ..core.weights import Censoring, Weights, censoring_columns, resolve
-from .tobit_results import Lifetimes, TobitData, TobitResult, warn_of_negative
+from .tobit_likelihood import TobitFit
+from survnb.methods.tobit_results import (
+    TobitData,
+    TobitResult,
+    warn_of_negative,
+    warn_of_undetermined,
+)
 
 # %% ../../nbs/methods/tobit.ipynb #2c2aaca6
 def _randomly_censored(sample: Sample, known: Floats) -> Bools:
@@ -76,9 +82,10 @@ def _check_represented(weights: Weights, sample: Sample) -> None:
         )
         warn(f"The weights add up to {share:.0%} of the cohort, so the fit is biased. {advice}")
 
-# %% ../../nbs/methods/tobit.ipynb #72e66a54
-def _mean_notes(life: Lifetimes, sample: Sample) -> tuple[float, list[str]]:
+# %% ../../nbs/methods/tobit.ipynb #27449bac
+def _mean_notes(data: TobitData, fit: TobitFit) -> tuple[float, list[str]]:
     """The share of the mean beyond follow-up, and what the summary says about the mean."""
+    life, sample = data.lifetimes(fit), data.sample
     means, last = life.mean(), float(sample.stop.max())
     share = float(life.beyond(last).sum() / means.sum()) if means.sum() > 0 else np.nan
     notes = [
@@ -89,13 +96,32 @@ def _mean_notes(life: Lifetimes, sample: Sample) -> tuple[float, list[str]]:
         notes.append(f"The normal model puts {below:.0%} of lifetimes below zero")
     if message := warn_of_negative(means, sample.frame.index):
         notes.append(message)
+    if message := warn_of_undetermined(fit, sample.x - fit.center, sample.frame.index):
+        notes.append(message)
     return share, notes
 
 
+def _sandwich_notes(data: TobitData, fit: TobitFit) -> list[str]:
+    if not (thin := fit.effective_units(data.clusters) < 5).any():
+        return []
+    units, remedy = (
+        ("patients", "Merge rare levels, or compare with robust=False.")
+        if data.clusters is None
+        else ("clusters", "Compare with the fit without cluster.")
+    )
+    message = (
+        f"The sandwich errors of {first_few(pd.Index(data.sample.design.terms)[thin])} rest, in "
+        f"effect, on fewer than 5 {units}, and can be far too small. {remedy}"
+    )
+    warn(message)
+    return [message]
+
+# %% ../../nbs/methods/tobit.ipynb #57911275
 def _result(data: TobitData, index: pd.Index, robust: bool, cluster: str | None) -> TobitResult:
     sample, weights, fit = data.sample, data.weights, data.fit()
     cov, back = fit.robust_cov(data.clusters) if robust else fit.model_cov(), fit.uncentered()
-    extrapolated, notes = _mean_notes(data.lifetimes(fit), sample)
+    extrapolated, notes = _mean_notes(data, fit)
+    notes += _sandwich_notes(data, fit) if robust else []
     errors = (
         "sandwich errors" + (f" by {cluster}" if cluster else "")
         if robust
@@ -110,7 +136,7 @@ def _result(data: TobitData, index: pd.Index, robust: bool, cluster: str | None)
         counts=sample.counts,
         title=f"Tobit regression of {'log-normal' if data.log else 'normal'} lifetimes",
         notes=[
-            f"{closed:,} reached the known censoring time; {lost:,} were randomly censored",
+            f"{closed:,} reached the known censoring time; {lost:,} randomly censored",
             *([weights.note()] if weights.causes else []),
             f"Sigma {fit.sigma:,.4g}; {errors}",
             *notes,

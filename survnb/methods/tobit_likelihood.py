@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TobitFit', 'fit_tobit']
 
-# %% ../../nbs/methods/tobit_likelihood.ipynb #cc9eb964
+# %% ../../nbs/methods/tobit_likelihood.ipynb #0927f8e1
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,11 +18,13 @@ from ..core.design import centered, check_estimable
 from ..core.newton import Point, inverse, maximize
 from ..core.partial_likelihood import weighted_gram
 from ..core.results import sandwich
+from ..core.risk_sets import sum_by
 
-# %% ../../nbs/methods/tobit_likelihood.ipynb #eb35fde3
+# %% ../../nbs/methods/tobit_likelihood.ipynb #79017c1f
 @dataclass(frozen=True)
 class _TobitPoint(Point):
     h: Floats
+    c: Floats
 
 
 def _evaluate(a: Floats, dead: Bools, weights: Floats, params: Floats) -> _TobitPoint:
@@ -36,9 +38,9 @@ def _evaluate(a: Floats, dead: Bools, weights: Floats, params: Floats) -> _Tobit
     score[-1] += deaths / theta
     information[-1, -1] += deaths / theta**2
     loglik = float(weights @ terms + deaths * np.log(theta))
-    return _TobitPoint(params, loglik, score, information, h)
+    return _TobitPoint(params, loglik, score, information, h, c)
 
-# %% ../../nbs/methods/tobit_likelihood.ipynb #d934d9e0
+# %% ../../nbs/methods/tobit_likelihood.ipynb #100f91e9
 @dataclass(frozen=True)
 class TobitFit:
     """A maximised likelihood. Covariances are of (`beta`, log `sigma`)."""
@@ -61,6 +63,19 @@ class TobitFit:
         scores[:, -1] += weights * dead / self._point.beta[-1]
         influence = scores @ (inverse(self._point.information) @ self._jacobian.T)
         return sandwich(influence, None if groups is None else groups[self.used])
+
+    def effective_units(self, groups: Ints | None = None) -> Floats:
+        """How many patients, or groups, the sandwich error of each coefficient rests on."""
+        a, _, weights = self._rows
+        to_beta = inverse(self._point.information) @ self._jacobian[:-1].T @ self.uncentered().T
+        parts = (weights**2 * self._point.c)[:, None] * (a @ to_beta) ** 2
+        parts = parts if groups is None else sum_by(groups[self.used], parts)
+        return np.asarray(parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0))
+
+    def undetermined(self, x: Floats) -> Bools:
+        """Which centred rows have a mean that the data do not bound, as in a level with no deaths."""
+        variance = (x @ self.model_cov()[:-1, :-1] * x).sum(axis=1)
+        return np.asarray(variance > (100 * self.sigma) ** 2)
 
     def uncentered(self) -> Floats:
         """The matrix that turns `beta` into the coefficients of the covariates as given."""

@@ -38,10 +38,12 @@ for (dist in c("gaussian", "lognormal")) for (design in c("default", "marker", "
   fit <- survreg(Surv(months, died) ~ age + dx, d[d$w > 0, ], weights = w, dist = dist, robust = TRUE,
                  cluster = unit, rel.tolerance = 1e-13)
   # survival 3.5-3 leaves the weights out of this sandwich (github.com/therneau/survival/issues/287).
+  printed <- sqrt(diag(fit$var))
   fit$var <- crossprod(rowsum(residuals(fit, "dfbeta", weighted = TRUE), d$unit[d$w > 0]))
   linear <- predict(fit, new, type = "lp", se.fit = TRUE)
   fits[[length(fits) + 1]] <- list(
     dist = dist, design = design, weights = d$w, coef = unname(coef(fit)), sigma = fit$scale, robust = fit$var,
+    printed_se = unname(printed),
     naive = fit$naive.var, loglik = fit$loglik[2], lp = unname(linear$fit), lp_se = unname(linear$se.fit),
     km = summary(survfit(Surv(months, died) ~ 1, d[d$w > 0, ], weights = w), times = c(10, 25, 40))$surv,
     concordance = c(
