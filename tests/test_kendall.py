@@ -181,6 +181,7 @@ def test_exact_p_equals_listing_every_permutation(seed, method, right, agree):
         assert k.variance == pytest.approx(s.var())
 
 
+@pytest.mark.filterwarnings("ignore:The test rests on a few events")
 def test_pooled_permutations_compare_deviates():
     d = pd.DataFrame({"months": [1, 2, 3, 4, 5, 6], "died": [1, 0, 1, 1, 0, 1]})
     ages = sorted(set(permutations([1, 2, 2, 3, 3, 3])))
@@ -427,3 +428,35 @@ def test_bad_counts_are_refused(successes, totals, message):
 def test_the_median_fill_warns_when_censoring_depends_on_x(data):
     with pytest.warns(sn.DataWarning, match="median fill"):
         sn.kendall_test("Surv(months, died) ~ arm", data, method="pseudo", fill="median")
+
+
+def test_the_pooled_test_doubts_a_normal_p_from_few_events():
+    heart = sn.datasets.stanford_heart().query("transplanted == 1")
+
+    def pooled(right, **options):
+        return sn.kendall_test(f"Surv(days, dead) ~ {right}", heart, method="pseudo", **options)
+
+    with pytest.warns(sn.DataWarning, match="rests on a few events"):
+        assert pooled("days == 0").pvalue < 1e-6
+    assert pooled("days == 0", permutations="exact").pvalue == pytest.approx(1 / 52)
+    assert "few events" in repr(pooled("sex")) and "few events" not in repr(pooled("age"))
+
+
+def test_months_as_periods_are_dates():
+    heart = sn.datasets.stanford_heart()
+    month = heart["acceptance_date"].dt.to_period("M")
+    periods, dates = (
+        sn.kendall_test("Surv(total_days, dead) ~ x", heart.assign(x=x))
+        for x in (month, month.dt.to_timestamp())
+    )
+    assert periods.z == dates.z
+
+
+def test_trend_shows_the_order_of_the_groups_and_doubts_a_jumbled_one():
+    lived = pd.Series([9, 1, 5], ["high", "low", "medium"])
+    assert "groups: high, low, medium" in repr(sn.trend_test(lived, [10] * 3))
+    years = [1970, 1968, 1969]
+    for index in (years, pd.CategoricalIndex(years, ordered=True)):
+        with pytest.warns(sn.DataWarning, match=r"order given \(1970, 1968, 1969\)"):
+            sn.trend_test(lived.set_axis(index), [10] * 3)
+    assert sn.trend_test(lived.set_axis(years).sort_index(), [10] * 3).z > 0

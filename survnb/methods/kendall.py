@@ -178,7 +178,7 @@ def _ranking(variable: Variable) -> Ranking:
         )
     return ranking
 
-# %% ../../nbs/methods/kendall.ipynb #bf0af652
+# %% ../../nbs/methods/kendall.ipynb #ba47b658
 def _assumption_notes(a: Scores, y: Ranking, x: Ints, name: str, kind: str) -> list[str]:
     """A log-rank test of censoring against x, or against the censoring of a censored x."""
     if kind not in ("simple", "km", "median"):
@@ -200,6 +200,19 @@ def _assumption_notes(a: Scores, y: Ranking, x: Ints, name: str, kind: str) -> l
     return [f"{problem} {remedy}"]
 
 
+def _lumpiness_notes(a: Scores, variance: float, p: float) -> list[str]:
+    """Doubt the pooled test's normal p if one early death moves z by more than a half."""
+    if 2 * np.abs(a.rows).max() <= 0.5 * np.sqrt(variance):
+        return []
+    message = (
+        "The test rests on a few events, so the normal approximation can make p far too small. "
+        "Use permutations='exact' or permutations=10_000."
+    )
+    if p < 0.05:
+        warn(message)
+    return [message]
+
+
 def _permutation_p(
     a: Scores, b: Scores, x: Ints, pooled: bool, alternative: str, count: Any, **options: Any
 ) -> float:
@@ -213,7 +226,7 @@ def _permutation_p(
         return float(stats.kendalltau(x, order, method="exact", alternative=alternative).pvalue)
     return exact_p(statistic, x, alternative)
 
-# %% ../../nbs/methods/kendall.ipynb #c38f76c5
+# %% ../../nbs/methods/kendall.ipynb #a4863240
 def kendall_test(
     formula: str,
     data: pd.DataFrame,
@@ -265,12 +278,14 @@ def kendall_test(
     if permutations:
         options = {"seed": rng, "n_jobs": n_jobs, "progress": progress}
         p = _permutation_p(a, b, observed, pooled, alternative, permutations, **options)
+    elif pooled:
+        notes += _lumpiness_notes(a, variance, p)
     return KendallResult(
         statistic=s,
         variance=float(variance),
         z=z,
         correlation=float(s / np.sqrt(a.squares * b.squares)),
-        pvalue=p,
+        pvalue=float(p),
         normal_pvalue=normal_p(z, alternative),
         method=method,
         alternative=alternative,

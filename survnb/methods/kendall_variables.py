@@ -23,7 +23,7 @@ from ..core.plotting import BLUE, RED, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/methods/kendall_variables.ipynb #9ac1667c
+# %% ../../nbs/methods/kendall_variables.ipynb #baf0d2f0
 @dataclass(frozen=True)
 class Variable:
     """One side of the formula, as numbers in the order of the rows."""
@@ -42,6 +42,8 @@ class Variable:
 def _ranked_column(column: pd.Series) -> Variable:
     name, observed = str(column.name), np.ones(len(column), dtype=bool)
     refuse_missing(column.to_frame(), "Correct the expression.")
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
     values = plain_column(column)
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories

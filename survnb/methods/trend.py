@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ALTERNATIVES', 'normal_p', 'TrendResult', 'trend_test']
 
-# %% ../../nbs/methods/trend.ipynb #f39b5f9e
+# %% ../../nbs/methods/trend.ipynb #835a76ec
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..core.checks import DataError, Floats, check_choice, check_level, refuse_rows
+from ..core.checks import DataError, Floats, check_choice, check_level, refuse_rows, warn
 from ..core.columns import as_numbers
 from ..core.formula import Counts
 from ..core.plotting import BLUE, plain, styled_axes
@@ -40,7 +40,7 @@ def normal_p(z: float, alternative: str) -> float:
     tail = float(special.ndtr({"two-sided": -abs(z), "greater": -z, "less": z}[alternative]))
     return 2 * tail if alternative == "two-sided" else tail
 
-# %% ../../nbs/methods/trend.ipynb #a1245a8e
+# %% ../../nbs/methods/trend.ipynb #79151226
 @dataclass(repr=False, eq=False, kw_only=True)
 class TrendResult(Result):
     """Armitage's test for a trend in proportions.
@@ -92,9 +92,27 @@ class TrendResult(Result):
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         size = f"{self.counts.events:,} successes among {self.counts.patients:,} patients"
         notes = [f"{size} in {len(self._groups):,} groups", f"Alternative: {self.alternative}"]
+        if not self._groups.index.equals(pd.RangeIndex(len(self._groups))):
+            notes.append(f"Order of the groups: {_order(self._groups.index)}")
         return "Armitage's test for a trend in proportions", notes, self.summary()
 
-# %% ../../nbs/methods/trend.ipynb #6133a0b7
+# %% ../../nbs/methods/trend.ipynb #60fbb00b
+def _order(index: pd.Index) -> str:
+    labels = list(index.map(str))
+    return ", ".join(labels if len(labels) <= 8 else [*labels[:6], "...", labels[-1]])
+
+
+def _check_order(index: pd.Index) -> None:
+    """`value_counts` sorts years by their frequency, which would make any trend meaningless."""
+    has_order = index.dtype.kind in "iufmM" or isinstance(index, pd.PeriodIndex)
+    has_order |= isinstance(index, pd.CategoricalIndex) and bool(index.dtype.ordered)
+    if has_order and not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        warn(
+            f"The groups are tested in the order given ({_order(index)}), which is not that of "
+            "their labels. Use sort_index(), or pass lists if this order is the right one."
+        )
+
+
 def _read_groups(successes: ArrayLike, totals: ArrayLike) -> pd.DataFrame:
     given = {"successes": successes, "totals": totals}
     if any(np.ndim(values) != 1 for values in given.values()):
@@ -118,6 +136,7 @@ def _read_groups(successes: ArrayLike, totals: ArrayLike) -> pd.DataFrame:
         raise DataError("A trend needs at least two groups with patients in them.")
     if m.sum() in (0, n.sum()):
         raise DataError("Every patient has the same outcome, so there is no trend to test.")
+    _check_order(index)
     return pd.DataFrame({"successes": m, "total": n}, index).astype(np.int64)
 
 # %% ../../nbs/methods/trend.ipynb #09423c5d
