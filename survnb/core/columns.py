@@ -96,13 +96,13 @@ def as_events(column: pd.Series) -> Bools:
         f"{column.name} == {first_few([example])}."
     )
 
-# %% ../../nbs/core/columns.ipynb #773da120
+# %% ../../nbs/core/columns.ipynb #b8e08a40
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
 _FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "abs": np.abs, "pd": pd}
 _FROM_R = {
-    "strata": "Pass strata='column' instead.",
-    "cluster": "Pass cluster='column' instead.",
-    "offset": "Pass offset='column' instead.",
+    "strata": "A call that allows it takes strata='column'.",
+    "cluster": "A call that allows it takes cluster='column'.",
+    "offset": "A call that allows it takes offset='column'.",
     "factor": "Write C(column) instead.",
 }
 

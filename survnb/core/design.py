@@ -29,8 +29,10 @@ from survnb.core.checks import (
 )
 from .columns import as_numbers, columns_in, evaluate, plain_column, source, syntax_tree
 
-# %% ../../nbs/core/design.ipynb #6a319937
+# %% ../../nbs/core/design.ipynb #3e14b917
 def _factors(right_side: str) -> list[Any]:
+    if re.search(r"(^|[~+])\s*\.\s*($|[-+])", right_side):
+        raise DataError("R's `~ .` is not offered, since it would take in ids too. Name the terms.")
     try:
         terms: Any = Formula(right_side.strip().removeprefix("~"))
         return [factor for term in terms for factor in term.factors]

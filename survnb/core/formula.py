@@ -146,17 +146,25 @@ def check_overlap(outcome: Outcome, patient: Ints, index: pd.Index, id: str) -> 
     bad[before[clash]] = bad[after[clash]] = True
     refuse_rows(bad, index, f"Intervals of the same {id!r} overlap", remedy)
 
-# %% ../../nbs/core/formula.ipynb #fe032d1e
+# %% ../../nbs/core/formula.ipynb #d8c3bcb9
 @dataclass(frozen=True)
 class Counts:
-    """What went into an analysis. `dropped` counts the rows left out for missing values."""
+    """What went into an analysis.
+
+    Attributes
+    ----------
+    patients, events, rows : how many were analysed.
+    dropped : the rows left out for missing values.
+    unit : "days" if the times came as durations, and otherwise None.
+    linked : False if start-stop rows came without an `id`, so that each counts as a patient.
+    """
 
     patients: int
     events: int
     rows: int
     dropped: int = 0
     unit: str | None = None
-    linked: bool = True  # False if start-stop rows came without an `id`
+    linked: bool = True
 
     def __str__(self) -> str:
         people = f"{self.patients:,} patients" + ("" if self.linked else " (one to a row)")

@@ -128,7 +128,7 @@ class Result:
 def _number(value: float) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
 
-# %% ../../nbs/core/results.ipynb #4b9808d1
+# %% ../../nbs/core/results.ipynb #04d89f4e
 @dataclass(repr=False, eq=False, kw_only=True)
 class Regression(Result):
     """Coefficients with their covariance.
@@ -138,6 +138,9 @@ class Regression(Result):
     params : the coefficients, by term.
     cov : their covariance matrix.
     counts : the numbers of patients, events and dropped rows.
+    title, notes : what is shown above the table.
+    ratio : what exp(coefficient) is called, for a model on a log scale.
+    df : the degrees of freedom of the intervals; infinite for normal ones.
     """
 
     params: pd.Series
@@ -145,8 +148,8 @@ class Regression(Result):
     counts: Counts
     title: str
     notes: Sequence[str] = ()
-    ratio: str | None = None  # what exp(coefficient) is called, for models on a log scale
-    df: float | pd.Series = np.inf  # degrees of freedom of the t intervals
+    ratio: str | None = None
+    df: float | pd.Series = np.inf
 
     @property
     def bse(self) -> pd.Series:

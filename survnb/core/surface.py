@@ -52,7 +52,7 @@ def _called(name: str, function: Callable[..., Any]) -> Entry:
     returns = _own_classes(signature.return_annotation, function.__module__)
     return Entry(name, inspect.getdoc(function) or "", signature, returns)
 
-# %% ../../nbs/core/surface.ipynb #4f9fd655
+# %% ../../nbs/core/surface.ipynb #dfa2add2
 def calls() -> Iterator[Entry]:
     """The functions and classes of `sn` and `sn.datasets`."""
     for prefix, module in (("sn", survnb), ("sn.datasets", survnb.datasets)):
@@ -66,16 +66,17 @@ def calls() -> Iterator[Entry]:
 
 def members(result: type) -> Iterator[Entry]:
     """The public attributes and methods of a result, inherited ones included."""
-    fields = dataclasses.fields(result) if dataclasses.is_dataclass(result) else ()
-    described = "\n".join(base.__doc__ or "" for base in result.__mro__)
-    for field in fields:
-        if not field.name.startswith("_"):
+    ours = [base for base in reversed(result.__mro__) if base.__module__.startswith("survnb.")]
+    described = "\n".join(base.__doc__ or "" for base in result.__mro__ if base in ours)
+    fields = {n: (kind, base) for base in ours for n, kind in inspect.get_annotations(base).items()}
+    for name, (kind, base) in fields.items():
+        if not name.startswith("_"):
             found = re.search(
-                rf"(?m)^ *(?:\w+, )*{field.name}(?:, \w+)* : (.*(?:\n {{8}}.*)*)", described
+                rf"(?m)^ *(?:\w+, )*{name}(?:, \w+)* : (.*(?:\n {{8}}.*)*)", described
             )
             doc = " ".join(found[1].split()) if found else ""
-            yield Entry(field.name, doc, returns=_own_classes(field.type, result.__module__))
-    for name, value in inspect.getmembers_static(result):
+            yield Entry(name, doc, returns=_own_classes(kind, base.__module__))
+    for name, value in sorted({n: v for base in ours for n, v in vars(base).items()}.items()):
         if name.startswith("_"):
             continue
         if isinstance(value, property | cached_property):

@@ -220,7 +220,7 @@ class _Judged(_Comparison):
             curve, self._measures[self._measure(measure)], center, self.counts.unit, ax
         )
 
-# %% ../../nbs/profiling/centers.ipynb #6474ac08
+# %% ../../nbs/profiling/centers.ipynb #21fa2486
 @dataclass(repr=False, eq=False, kw_only=True)
 class CenterResult(_Judged):
     """A comparison of centers.
@@ -228,6 +228,7 @@ class CenterResult(_Judged):
     Attributes
     ----------
     model : the regression that adjusts for case mix.
+    title, formula : what was fitted.
     """
 
     def report(
