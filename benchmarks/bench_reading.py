@@ -43,11 +43,14 @@ def export(
     rows: int = 1_000_000,
     columns: list[str] | None = None,
     padded: bool = False,
+    gaps: bool = False,
     **options: Any,
 ) -> Export:
     table = registry(int(rows * scale))[columns or slice(None)]
     if padded:
         table = table.assign(id=table["id"].astype(str).str.zfill(8))
+    if gaps:
+        table = table.assign(id=table["id"].astype("Int64").mask(table["id"] % 100 == 0))
     folder = tempfile.TemporaryDirectory()
     path = Path(folder.name) / "registry.csv"
     table.to_csv(path, index=False, **options)
@@ -79,6 +82,15 @@ CASES = [
         "Reading identifiers and dates",
         "1,000,000 rows, 5 columns, zero-padded identifiers",
         partial(export, columns=NARROW, padded=True),
+        ours,
+        PEER,
+        peer,
+        max_ratio=2,
+    ),
+    Case(
+        "Reading identifiers with gaps",
+        "1,000,000 rows, 4 columns, 1% of the integer identifiers missing",
+        partial(export, columns=["id", "center", "age", "died"], gaps=True),
         ours,
         PEER,
         peer,

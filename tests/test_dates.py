@@ -18,8 +18,9 @@ def table(**days):
     """Dates from days since 1 January 2020."""
     size = len(next(iter(days.values())))
     days = {"listed": [0] * size, "death": [None] * size, "tx": [None] * size} | days
-    origin = pd.Timestamp(START)
-    return pd.DataFrame({k: origin + pd.to_timedelta(v, "D") for k, v in days.items()})
+    # Not pd.to_timedelta, which on floats with NaN now and then warns of an overflow.
+    spans = {k: (np.array(v, float) * 86400).round().astype("m8[s]") for k, v in days.items()}
+    return pd.DataFrame({k: np.datetime64(START, "ns") + v for k, v in spans.items()})
 
 
 def outcome(data, **options):
@@ -264,3 +265,9 @@ def prepare(table):
     )
     assert scope["exclusions"] == {"Outside the chosen cohort": len(truth) - len(chosen)}
     assert "Our registry" in (tmp_path / "mine.html").read_text(encoding="utf-8")
+
+
+def test_warns_of_the_date_that_databases_write_for_none():
+    data = table(death=[10, 20]).assign(born=pd.to_datetime(["1900-01-01", "1950-06-01"]))
+    with pytest.warns(sn.DataWarning, match="'born' holds 1900-01-01 in rows 0"):
+        sn.follow_up(data, **ROLES, birth="born")

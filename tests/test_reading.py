@@ -17,6 +17,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import survnb as sn
+from survnb.core.checks import label_key
 
 TABLE = pd.DataFrame(
     {
@@ -229,7 +230,7 @@ def test_labels_that_look_like_other_things_stay_labels(read):
 
 
 def test_words_for_no_value_among_numbers_and_truth_values(read):
-    values = column(read, "1", "-", "unknown", "None", ".A", "#DIV/0!", "−2", "１２")
+    values = column(read, "1", "-", "unknown", "missing", ".A", "#DIV/0!", "−2", "１２")
     np.testing.assert_array_equal(values, [1, *[np.nan] * 5, -2, 12])
     assert column(read, "TRUE", "false").tolist() == [True, False]
     assert column(read, "TRUE", "").tolist() == [True, pd.NA]
@@ -406,3 +407,65 @@ def test_csv_needs_no_extra(tmp_path):
     )
     command = [sys.executable, "-c", code, tmp_path / "a.csv"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "(4, 7)\n"
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Hôpital Pitié-Salpêtrière", "Liège"],
+        ["A Coruña", "Málaga"],
+        ["São João", "Conceição"],
+        ["Århus", "Tromsø", "Malmö"],
+        ["St Mary’s – East", "kg/m²"],
+    ],
+)
+def test_western_languages_need_no_warning(read, names):
+    assert read("\n".join(["x", *names]).encode("cp1252"))["x"].tolist() == names
+
+
+@pytest.mark.parametrize(
+    ("names", "page"),
+    [
+        ("Gdańsk\nKraków", "cp1250"),
+        ("Győr\nPécs", "cp1250"),
+        ("Třebíč\nČáslav", "cp1250"),
+        ("Kovač\nPetrović", "cp1250"),
+        ("Bacău\nBrăila", "cp1250"),
+        ("Muğla\nÇorum", "cp1254"),
+    ],
+)
+def test_eastern_languages_are_not_taken_for_western(read, names, page):
+    with pytest.warns(sn.DataWarning, match=f"{page} gives"):
+        read(f"x\n{names}".encode(page))
+
+
+@pytest.mark.parametrize("written", ["{}", "{}.0", '"{}"'])
+@pytest.mark.parametrize("late", ["", "NA", "1E2", "12e3", "250.00", "250.10"])
+def test_identifiers_with_gaps_are_numbers_unless_one_is_a_code(read, written, late):
+    ids = [written.format(i) for i in range(1, 400)]
+    found = column(read, *ids, "", late, name="patient_id")
+    if late in ("", "NA"):
+        np.testing.assert_array_equal(found, [*range(1, 400), np.nan, np.nan])
+    else:
+        assert found.iloc[-1] == late
+
+
+def test_ordinary_columns_are_not_mistaken_for_their_lookalikes(read):
+    causes = ["1 Diabetes", "2 Hypertension", "3 GN", "4 PKD", "5 Other"]
+    assert column(read, *causes).tolist() == causes
+    assert column(read, "13-02-2001", name="patient_id").tolist() == ["13-02-2001"]
+    assert column(read, "12.5", "3.25", name="km_to_center").tolist() == [12.5, 3.25]
+    assert column(read, "25-MAR-2020 01.30.00.000000 PM")[0] == pd.Timestamp("2020-03-25 13:30")
+
+
+def test_warns_of_rounded_identifiers_and_of_none_among_counts(read):
+    with pytest.warns(sn.DataWarning, match="rounded these identifiers"):
+        column(read, "1,23457E+11", "1,23457E+11", name="id")
+    with pytest.warns(sn.DataWarning, match="If it means zero"):
+        assert column(read, "None", "1", "2").isna().tolist() == [True, False, False]
+    assert column(read, "None", "1", "2", missing_values=["None"]).count() == 2
+
+
+def test_one_key_for_labels_that_look_alike():
+    assert label_key("St. Mary") == label_key("ＳＴ MARY ")
+    assert [label_key(text) for text in ("007", "0", "00", "1.5")] == ["7", "0", "0", "1.5"]

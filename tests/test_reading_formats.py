@@ -231,3 +231,37 @@ def test_dates_in_any_display_format(tmp_path, writer, shown_as, stored):
     write = getattr(pyreadstat, f"write_{writer}")
     write(pd.DataFrame({"x": [float(stored)]}), tmp_path / "a", variable_format={"x": shown_as})
     assert sn.read_registry(tmp_path / "a")["x"][0] == pd.Timestamp("2019-03-25")
+
+
+def test_a_cell_merged_down_a_column_counts_in_each_row(tmp_path):
+    book = openpyxl.Workbook()
+    rows = [["center", "id", "Weight"], [None, None, "before", "after"], ["North", 1, 70, 71]]
+    for row in [*rows, [None, 2, 80, 81], [None, 3, 60, 61], ["South", 4, 65, 66]]:
+        book.active.append(row)
+    for cells in ("A1:A2", "B1:B2", "C1:D1", "A3:A4"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "x.xlsx")
+    table = sn.read_registry(tmp_path / "x.xlsx")
+    assert list(table) == ["center", "id", "before", "after"]
+    assert table["center"].fillna("").tolist() == ["North", "North", "", "South"]
+
+
+def test_codes_that_share_a_label_stay_apart(tmp_path):
+    labels = {"center": {1: "St Mary", 2: "St Mary", 3: "East"}}
+    table = pd.DataFrame({"center": [1, 2, 3]})
+    pyreadstat.write_sav(table, tmp_path / "x.sav", variable_value_labels=labels)
+    found = sn.read_registry(tmp_path / "x.sav")["center"]
+    assert found.tolist() == ["St Mary (1)", "St Mary (2)", "East"]
+
+
+@pytest.mark.parametrize("period", ["tm", "tq", "th"])
+def test_stata_months_and_quarters_are_dates(tmp_path, period):
+    table = pd.DataFrame({"n": [1, 2, 3], "born": pd.to_datetime(["1955-07", None, "2020-01"])})
+    table.to_stata(tmp_path / "x.dta", write_index=False, convert_dates={"born": period})
+    assert_frame_equal(sn.read_registry(tmp_path / "x.dta"), table)
+
+
+def test_an_spss_portable_file_is_named(tmp_path):
+    pyreadstat.write_por(TABLE[["age"]], tmp_path / "x.por")
+    with pytest.raises(sn.DataError, match="SPSS portable"):
+        sn.read_registry(tmp_path / "x.por")

@@ -7,9 +7,11 @@ __all__ = ['Floats', 'Ints', 'Bools', 'Seed', 'DataError', 'DataWarning', 'recor
            'is_missing', 'refuse_missing', 'require_columns', 'label_key', 'check_choice', 'check_level', 'check_count',
            'show_problem']
 
-# %% ../../nbs/core/checks.ipynb #34360d12
+# %% ../../nbs/core/checks.ipynb #d4f8da8f
 import difflib
 import inspect
+import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
@@ -109,10 +111,13 @@ def _suggest(name: Hashable, choices: Collection[Any]) -> str:
     close = difflib.get_close_matches(str(name).casefold(), list(folded), n=1)
     return f"Did you mean {folded[close[0]]!r}?" if close else f"It has {first_few(choices, 12)}."
 
-# %% ../../nbs/core/checks.ipynb #acd2e9ce
+# %% ../../nbs/core/checks.ipynb #1327debc
 def label_key(text: str) -> str:
-    """What is left of a label without its case and spacing."""
-    return "".join(text.casefold().split())
+    """What is left of a label without its case, spacing, full stops and leading zeros."""
+    key = "".join(unicodedata.normalize("NFKC", text).casefold().split())
+    if "." in key:
+        key = re.sub(r"\.(?!\d)", "", key)  # 1.5 is not 15
+    return (key.lstrip("0") or "0") if key.isdigit() else key
 
 
 def check_choice(name: str, value: object, choices: Collection[Any]) -> None:

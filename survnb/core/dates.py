@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['DAYS_PER', 'first_exit', 'calendar_days', 'follow_up']
 
-# %% ../../nbs/core/dates.ipynb #f8a27b54
+# %% ../../nbs/core/dates.ipynb #7298a627
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from datetime import date
 from numbers import Real
 
@@ -35,7 +36,7 @@ def first_exit(exits: list[Floats]) -> tuple[Floats, Ints]:
     days = np.nan_to_num(np.array(exits), nan=np.inf)
     return days.min(axis=0), days.argmin(axis=0)
 
-# %% ../../nbs/core/dates.ipynb #0f5a2933
+# %% ../../nbs/core/dates.ipynb #bc4decb3
 def calendar_days(column: pd.Series) -> Floats:
     """Days since 1970 on the local calendar, and NaN where there is no date."""
     if column.isna().all():
@@ -53,6 +54,13 @@ def calendar_days(column: pd.Series) -> Floats:
         raise DataError(
             f"{column.name!r} holds {days[odd][0]} in rows {first_few(column.index[odd])}. If that "
             "stands for no date, make it missing."
+        )
+    if (
+        zero := (days >= np.datetime64("1899-12-30")) & (days <= np.datetime64("1900-01-01"))
+    ).any():
+        warn(
+            f"{column.name!r} holds {days[zero][0]} in rows {first_few(column.index[zero])}, which "
+            "is how spreadsheets and databases write an empty date. If so, make it missing."
         )
     return np.where(np.isnat(days), np.nan, days.astype(float))
 
@@ -81,13 +89,12 @@ def _closing_days(closing: object, data: pd.DataFrame) -> Floats:
         require_columns(data, [closing])
         return calendar_days(data[closing])
     text = str(closing) if isinstance(closing, str | date | np.datetime64) else ""
-    dates = Dates.of(Cells.of(pd.Series([text])))
-    order = dates.proven if dates.loose.any() else "ymd"
-    if order is None or dates.unreadable.any() or dates.no_century.any():
-        raise DataError(
-            f"closing must be a date such as '2023-12-31', or the name of a column, not {closing!r}."
-        )
-    return np.full(len(data), dates.readings[order][0].astype("datetime64[D]").astype(float))
+    with suppress(DataError):
+        if not np.isnan(day := calendar_days(pd.Series([text]))[0]):
+            return np.full(len(data), day)
+    raise DataError(
+        f"closing must be a date such as '2023-12-31', or the name of a column, not {closing!r}."
+    )
 
 # %% ../../nbs/core/dates.ipynb #4bcf39c2
 _LONGEST_LIFE = 125 * 365.25

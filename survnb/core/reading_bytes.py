@@ -111,7 +111,7 @@ def _only_member(content: bytes, max_megabytes: float) -> str | None:
         raise DataError(f"The zip file holds {first_few(names)}. Unpack the one that you want.")
     return names[0]
 
-# %% ../../nbs/core/reading_bytes.ipynb #c5ab7731
+# %% ../../nbs/core/reading_bytes.ipynb #316a8a29
 _SIGNATURES = {
     "xlsx": rb"PK\x03\x04",
     "xls": rb"\xd0\xcf\x11\xe0",
@@ -125,6 +125,7 @@ FORMATS = ("text", *_SIGNATURES)
 _UNREAD = {
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS can read",
     rb"RD[XA]\d\n|X\n\x00\x00": "an R data file",
+    rb"(?s).{40}ASCII SPSS PORT FILE": "an SPSS portable file",
     rb"%PDF": "a PDF document",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML",
     rb'\s*(\[\s*)?\{\s*"': "JSON",
@@ -141,7 +142,7 @@ def recognise(content: bytes, ending: str) -> str:
             raise DataError(f"The file is {what}. Export the table as CSV or Excel.")
     return ending[1:] if ending in (".sas7bdat", ".xpt", ".dta", ".sav", ".parquet") else "text"
 
-# %% ../../nbs/core/reading_bytes.ipynb #873bca27
+# %% ../../nbs/core/reading_bytes.ipynb #466b049a
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -164,6 +165,15 @@ def _line(content: bytes, position: int) -> int:
     return max(content.count(b"\n", 0, position), content.count(b"\r", 0, position)) + 1
 
 
+def _plainly_western(words: list[bytes]) -> bool:
+    """Whether the letters fit one Western alphabet, and not the look of an Eastern one in cp1252."""
+    letters = set(re.sub("[a-z²°µ±€’–«»\xa0]", "", b"".join(words).decode("cp1252").lower()))
+    western = ("àâäçèéêëìîïòôöùûüßœ", "áàâãçéêíñóôõúüºª", "åäæéöøü")
+    eastern = ("èìòù", "æø", "êñó", "âãîºª", "áéíóõúü")  # Gdańsk would be Gdañsk, Győr Gyõr
+    lookalike = letters and any(map(letters.issubset, eastern))
+    return any(map(letters.issubset, western)) and not lookalike
+
+# %% ../../nbs/core/reading_bytes.ipynb #60983241
 def _code_page(content: bytes, position: int) -> str:
     """The encoding of a file that stops being UTF-8 at `position`."""
     lines = (line for line in content.splitlines() if not line.isascii())
@@ -185,7 +195,7 @@ def _code_page(content: bytes, position: int) -> str:
             f"{_line(content, content.find(word))}, {_spellings(word, _PAGES)}. Pass the right one "
             "as encoding."
         )
-    for word in words:
+    for word in [] if _plainly_western(words) else words:
         alike = len({word.decode(page, "replace") for page in ("cp1252", "cp1250", "cp1254")}) == 1
         if not alike or re.search(rb"[\x82-\x91\x93-\x95\x97-\x9f]", word):
             pages = ["cp1252", "cp1250", "cp1254", "mac_roman", "cp850"]

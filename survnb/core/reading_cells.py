@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MISSING', 'UNKNOWN', 'NO_VALUE', 'tidy', 'as_text', 'Cells', 'unpack', 'mostly', 'warn_of_twins']
 
-# %% ../../nbs/core/reading_cells.ipynb #55c47302
+# %% ../../nbs/core/reading_cells.ipynb #5656031b
 import re
 import unicodedata
 from collections import defaultdict
@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .checks import Bools, Ints, first_few, warn
+from .checks import Bools, Ints, first_few, label_key, warn
 
 # %% ../../nbs/core/reading_cells.ipynb #da931f27
 _UNSEEN = str.maketrans("\u00a0\u202f\u2009\u2007", "    ", "\u200b\ufeff\u00ad\0")
@@ -136,7 +136,7 @@ def mostly(cells: Cells, test: Callable[[str], object]) -> bool:
             return True
     return False
 
-# %% ../../nbs/core/reading_cells.ipynb #9ed874da
+# %% ../../nbs/core/reading_cells.ipynb #7ba4cc92
 def _cannot_collide(cells: Cells) -> bool:
     """True for the usual identifiers: one case, no spaces, and zeros padded to one length."""
     text = np.frombuffer(cells.packed, np.uint8)
@@ -152,19 +152,12 @@ def _cannot_collide(cells: Cells) -> bool:
     return bool(one_case and (not zero_led or np.ptp(cells.sizes) == 0))
 
 
-def _bare(label: str) -> str:
-    key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-    if "." in key:
-        key = re.sub(r"\.(?!\d)", "", key)
-    return key.lstrip("0") if key.isdigit() else key
-
-
 def warn_of_twins(cells: Cells) -> None:
     """Warn if labels differ only in case, spacing, full stops or leading zeros."""
     if _cannot_collide(cells):
         return
     name, texts = cells.name, cells.texts
-    keys = [_bare(text) for text in texts]
+    keys = [label_key(text) for text in texts]
     if len(set(keys)) == len(keys):
         return
     groups: dict[str, set[str]] = defaultdict(set)

@@ -30,7 +30,7 @@ from survnb.core.reading_layout import (
 from .reading_types import RawTable
 from .real_data import import_extra
 
-# %% ../../nbs/core/reading_excel.ipynb #6367ce44
+# %% ../../nbs/core/reading_excel.ipynb #059ef7fc
 Cell = str | float | None
 Sheet = Callable[[], Iterator[list[Cell]]]  # gives the rows, from the first
 
@@ -45,7 +45,25 @@ def _cell(value: Any, number_format: str | None) -> Cell:
         return float(value)
     return None if value is None else tidy(as_text(value)) or None
 
-# %% ../../nbs/core/reading_excel.ipynb #0dec71e2
+
+def _filled_down(
+    rows: Iterator[list[Cell]], merged: list[tuple[int, int, int]]
+) -> Iterator[list[Cell]]:
+    """Each merged cell's value in all its rows. `merged` has column, top and bottom, from 0."""
+    bottoms = {(j, top): bottom for j, top, bottom in merged}
+    columns = {j for j, _ in bottoms}
+    held: dict[int, tuple[Cell, int]] = {}
+    for i, cells in enumerate(rows):
+        filled = any(cell is not None for cell in cells)
+        for j in columns if filled else ():
+            cells += [None] * (j + 1 - len(cells))
+            if (j, i) in bottoms:
+                held[j] = cells[j], bottoms[j, i]
+            elif j in held and i <= held[j][1]:
+                cells[j] = held[j][0]
+        yield cells
+
+# %% ../../nbs/core/reading_excel.ipynb #a7ad175d
 def _xlsx_sheets(content: bytes) -> dict[str, tuple[Sheet, bool]]:
     openpyxl = import_extra("openpyxl", "files", "Reading an Excel workbook")
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
@@ -59,8 +77,15 @@ def _xlsx_sheets(content: bytes) -> dict[str, tuple[Sheet, bool]]:
         if blanks:
             _refuse_formulas(load(io.BytesIO(content))[sheet.title], blanks)
 
+    def unmerged(sheet: Any) -> Iterator[list[Cell]]:
+        with sheet._get_source() as source:  # a read-only sheet does not list its merged cells
+            found = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', source.read())
+        number = openpyxl.utils.column_index_from_string
+        merged = [(number(c.decode()) - 1, int(a) - 1, int(b) - 1) for c, a, b in found]
+        return _filled_down(rows(sheet), merged)
+
     book = load(io.BytesIO(content), data_only=True)
-    return {s.title: (partial(rows, s), s.sheet_state == "visible") for s in book.worksheets}
+    return {s.title: (partial(unmerged, s), s.sheet_state == "visible") for s in book.worksheets}
 
 
 def _written(cell: Any) -> bool:
@@ -77,7 +102,7 @@ def _refuse_formulas(sheet: Any, blanks: set[tuple[int, int]]) -> None:
                 "workbook in a spreadsheet program and save it."
             )
 
-
+# %% ../../nbs/core/reading_excel.ipynb #8df893f2
 def _xls_sheets(content: bytes, encoding: str | None) -> dict[str, tuple[Sheet, bool]]:
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise DataError("The workbook needs a password. Save a copy without one.")
@@ -100,7 +125,8 @@ def _xls_sheets(content: bytes, encoding: str | None) -> dict[str, tuple[Sheet, 
         return _cell(convert(cell.value) if convert else cell.value, shown and shown.format_str)
 
     def rows(sheet: Any) -> Iterator[list[Cell]]:
-        return ([plain(cell) for cell in row] for row in sheet.get_rows())
+        merged = [(j, top, end - 1) for top, end, j, after in sheet.merged_cells if after == j + 1]
+        return _filled_down(([plain(cell) for cell in row] for row in sheet.get_rows()), merged)
 
     return {s.name: (partial(rows, s), s.visibility == 0) for s in book.sheets()}
 

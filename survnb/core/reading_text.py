@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['find_separator', 'read_text']
 
-# %% ../../nbs/core/reading_text.ipynb #da56e856
+# %% ../../nbs/core/reading_text.ipynb #9a40b9cc
 import csv
 import io
 import re
@@ -31,7 +31,7 @@ from survnb.core.reading_layout import (
     refuse_second_header,
 )
 from .reading_numbers import number_pattern
-from .reading_scan import distinct_fields, scan
+from .reading_scan import distinct_fields, only_digits, scan
 from .reading_types import RawTable, Spelling, names_a_code
 
 # %% ../../nbs/core/reading_text.ipynb #6d2a150b
@@ -94,7 +94,7 @@ def _rewrite(content: bytes, separator: str, quote: str, start: int) -> bytes:
     csv.writer(text, lineterminator="\n").writerows(row.cells for row in records)
     return text.getvalue().encode()
 
-# %% ../../nbs/core/reading_text.ipynb #420b3da0
+# %% ../../nbs/core/reading_text.ipynb #4ab4c871
 class _Body:
     """The records under the header, and which of them are kept."""
 
@@ -123,19 +123,24 @@ class _Body:
     def leave_out(self, numbers: Any) -> None:
         self.kept &= ~np.isin(self.numbers, list(numbers))
 
+    def fields(self, position: int, rows: slice | Ints = slice(None)) -> tuple[Ints, Ints]:
+        """Where one field of the kept records starts and stops."""
+        _, first, record_starts = self.located
+        cuts, first = self.scan.cuts, first[rows]
+        starts = cuts[position - 1 :].take(first) + 1 if position else record_starts[rows]
+        return starts.astype(np.intp), cuts[position:].take(first)
+
     def column(self, position: int, name: str) -> Cells:
-        """One field of each kept record."""
-        index, first, record_starts = self._located
-        cuts = self.scan.cuts[position:]
-        starts = self.scan.cuts[position - 1 :].take(first) + 1 if position else record_starts
-        fields = distinct_fields(self.content, starts.astype(np.intp), cuts.take(first))
-        return unpack(name, index, *fields)
+        """That field's texts."""
+        found = distinct_fields(self.content, *self.fields(position))
+        return unpack(name, self.located[0], *found)
 
     @cached_property
-    def _located(self) -> tuple[pd.Index, Ints, Ints]:
+    def located(self) -> tuple[pd.Index, Ints, Ints]:
+        """For each kept record: its line, the number of its first field, and its first byte."""
         first = np.cumsum(self.scan.widths) - self.scan.widths
-        index = pd.Index(self.numbers[self.kept], name="line")
-        return index, first[self.kept], self.starts[self.kept]
+        kept = slice(None) if self.kept.all() else self.kept  # a slice copies nothing
+        return pd.Index(self.numbers[kept], name="line"), first[kept], self.starts[kept]
 
     def stream(self) -> io.BytesIO:
         """The kept records."""
@@ -204,7 +209,7 @@ def _warn_of_swallowed_rows(body: _Body, width: int) -> None:
             )
             return
 
-# %% ../../nbs/core/reading_text.ipynb #400257dd
+# %% ../../nbs/core/reading_text.ipynb #d2566cd6
 def _parse(body: _Body, width: int, positions: list[int], **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such a column is read again
@@ -236,13 +241,18 @@ def _proven_mark(sample: dict[int, set[str]], usable: set[int]) -> str | None:
     return proven[0] if len(set(proven)) == 1 else None
 
 
-def _is_exact(column: pd.Series, name: str) -> bool:
+def _is_exact(column: pd.Series, name: str, body: _Body, position: int) -> bool:
     """Whether pandas' numbers are all that the text said."""
-    if column.dtype.kind not in ("i" if names_a_code(name) else "if"):
+    if column.dtype.kind not in "if" or not (column.min() > -1e15 and column.max() < 1e15):
         return False
-    return bool(column.min() > -1e15 and column.max() < 1e15)
+    if column.dtype.kind == "i" or not names_a_code(name):
+        return True
+    # Gaps make identifiers floats, but so do codes such as 1E5 and 250.10.
+    known = np.flatnonzero(column.notna())
+    blocks = np.array_split(known, len(known) // 2**14 + 1)  # each fits in the processor's cache
+    return all(only_digits(body.content, *body.fields(position, rows)) for rows in blocks)
 
-# %% ../../nbs/core/reading_text.ipynb #cb765a7d
+# %% ../../nbs/core/reading_text.ipynb #87ea5a14
 def _read_columns(
     body: _Body, width: int, names: dict[int, str], spelling: Spelling
 ) -> tuple[list[pd.Series | Cells], str | None]:
@@ -250,7 +260,8 @@ def _read_columns(
     first = _parse(body, width, list(names), dtype=object, nrows=300)
     sample = {j: {t.strip() for t in first[j]} - spelling.missing(n) for j, n in names.items()}
     usable = {j for j, n in names.items() if n not in spelling.types} - body.scan.zero_led
-    proven = _proven_mark(sample, {j for j in usable if not names_a_code(names[j])})
+    whole = {j for j in usable if all(text.endswith(".0") for text in sample[j])}
+    proven = _proven_mark(sample, {j for j in usable if j in whole or not names_a_code(names[j])})
     mark = spelling.decimal if isinstance(spelling.decimal, str) else proven
     usable = {j for j in usable if spelling.of("decimal", names[j]) in (None, mark)}
     usable -= {j for j in usable if "," in "".join(spelling.missing(names[j]))}
@@ -263,11 +274,11 @@ def _read_columns(
             j: [t for t in spelling.missing(names[j]) if not re.search(r"\d", t)] for j in numeric
         }
         table = _parse(body, width, list(numeric), na_values=blanks, decimal=mark or "\x01")
-        table.index = pd.Index(body.numbers[body.kept], name="line")
+        table.index = body.located[0]
         parsed = {
             j: table[j].rename(names[j], copy=False)
             for j in numeric
-            if _is_exact(table[j], names[j])
+            if _is_exact(table[j], names[j], body, j)
         }
     return [parsed[j] if j in parsed else body.column(j, name) for j, name in names.items()], proven
 

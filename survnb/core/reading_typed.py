@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['read_parquet', 'read_statistical']
 
-# %% ../../nbs/core/reading_typed.ipynb #2e0f0ed2
+# %% ../../nbs/core/reading_typed.ipynb #2d7610e6
 import codecs
 import io
 import re
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -54,15 +55,16 @@ def read_parquet(content: bytes, layout: Layout, max_megabytes: float) -> RawTab
             table.insert(0, index["name"], np.arange(index["start"], index["stop"], index["step"]))
     return _as_raw(table, {})
 
-# %% ../../nbs/core/reading_typed.ipynb #0ad8d131
+# %% ../../nbs/core/reading_typed.ipynb #458e8756
 def _labelled(column: pd.Series, labels: dict[Any, str], spelling: Spelling) -> pd.Series:
     name = str(column.name)
     absent = spelling.listed("missing_values", name)
     codes = [code for code in column.dropna().unique() if as_text(code) not in absent]
     used = {code: tidy(labels[code]) for code in sorted(codes) if code in labels}
     if used and len(used) == len(codes):
-        categories = pd.CategoricalDtype(list(dict.fromkeys(used.values())))
-        return column.map(used).astype(categories)
+        uses = Counter(used.values())  # two centers of one name must stay two
+        used = {c: x if uses[x] == 1 else f"{x} ({as_text(c)})" for c, x in used.items()}
+        return column.map(used).astype(pd.CategoricalDtype(list(used.values())))
     if used:
         shown = first_few([f"{as_text(code)} = {label}" for code, label in used.items()], 3)
         warn(
@@ -70,6 +72,13 @@ def _labelled(column: pd.Series, labels: dict[Any, str], spelling: Spelling) -> 
             f"that mean no value in missing_values, or pass types={{{name!r}: 'number'}}."
         )
     return column
+
+
+def _from_periods(column: pd.Series, period: str) -> pd.Series:
+    """The first days of Stata's months, quarters or half-years, which are counted from 1960."""
+    months = column.to_numpy(float) * {"m": 1, "q": 3, "h": 6}[period]
+    days = (np.datetime64("1960-01") + months.astype("timedelta64[M]")).astype("datetime64[s]")
+    return pd.Series(days, column.index)
 
 
 def _padded(column: pd.Series, shown_as: str | None) -> pd.Series:
@@ -98,7 +107,7 @@ def _date_formats(format: str, about: Any) -> dict[str, list[str]]:
     dates, times = ([f for f in used if re.fullmatch(p, f)] for p in _DATE_FORMATS[format])
     return {"extra_date_formats": dates, "extra_datetime_formats": times}
 
-# %% ../../nbs/core/reading_typed.ipynb #d7f3ece4
+# %% ../../nbs/core/reading_typed.ipynb #2098eacf
 _PROGRAMS = {"sas7bdat": "SAS", "xpt": "SAS transport", "dta": "Stata", "sav": "SPSS"}
 
 
@@ -132,10 +141,13 @@ def read_statistical(
     for name, column in columns.items():
         if name in spelling.types:
             continue
-        if name in about.variable_value_labels:
+        shown_as = about.original_variable_types.get(name)
+        if period := re.match(r"%-?t([mqh])", shown_as or ""):
+            columns[name] = _from_periods(column, period[1])
+        elif name in about.variable_value_labels:
             columns[name] = _labelled(column, about.variable_value_labels[name], spelling)
         else:
-            columns[name] = _padded(column, about.original_variable_types.get(name))
+            columns[name] = _padded(column, shown_as)
     return _as_raw(pd.DataFrame(columns), {"encoding": encoding or about.file_encoding})
 
 

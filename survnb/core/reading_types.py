@@ -71,7 +71,7 @@ class Spelling:
         usual = MISSING - self.listed("not_missing", column)
         return {"", *usual, *self.listed("missing_values", column)}
 
-# %% ../../nbs/core/reading_types.ipynb #d164ae02
+# %% ../../nbs/core/reading_types.ipynb #bafa6b4f
 _CODE_WORDS = {"id", "code", "cd", "icd", "mrn", "zip", "identifier", "center", "centre", "ctr"}
 _DATE_WORDS = {"date", "dt", "dob", "dod", "datum", "fecha", "born"}
 
@@ -81,10 +81,9 @@ def _words(name: str) -> list[str]:
 
 
 def names_a_code(name: str) -> bool:
-    """Whether a name such as patient_id or icd9 announces identifiers. CD4 is a count."""
-    return bool(_CODE_WORDS.intersection(_words(name)[-1:])) and not re.search(
-        r"(?i)cd\W?[348]", name
-    )
+    """Whether a name such as patient_id or icd9 announces identifiers. CD4 and km_to_center don't."""
+    measure = re.search(r"(?i)cd\W?[348]", name) or {"to", "from", "at"}.intersection(_words(name))
+    return bool(_CODE_WORDS.intersection(_words(name)[-1:])) and not measure
 
 
 def _names_a_date(name: str) -> bool:
@@ -92,7 +91,7 @@ def _names_a_date(name: str) -> bool:
     ending = any(word.endswith(("date", "datum")) and word != "candidate" for word in words)
     return (ending or bool(_DATE_WORDS.intersection(words))) and "days" not in words
 
-# %% ../../nbs/core/reading_types.ipynb #4ae80995
+# %% ../../nbs/core/reading_types.ipynb #b9cfea7c
 Typed = tuple[Any, str]
 
 
@@ -129,11 +128,8 @@ def _from_day_counts(column: pd.Series, kind: str) -> Typed:
     if (bad := (column < first) | (column > (LAST_DAY - epoch).astype(int))).any():
         cells = Cells.of(column[bad])
         raise _misfit(cells, np.ones(len(cells.texts), dtype=bool), f"a count of days ({kind})")
-    seconds = pd.to_timedelta((column * 86400).round() + (epoch - _UNIX).astype(int) * 86400, "s")
-    return (pd.Timestamp(_UNIX) + seconds).to_numpy("datetime64[ns]"), f"date, days since {epoch}"
-
-
-_UNIX = np.datetime64("1970-01-01")
+    stamps = epoch + (column.to_numpy() * 86400).round().astype("timedelta64[s]")
+    return stamps.astype("datetime64[ns]"), f"date, days since {epoch}"
 
 
 def _from_eight_digits(column: pd.Series) -> Typed:
@@ -164,9 +160,10 @@ def _finish_truth(cells: Cells) -> Typed:
     absent = cells.codes < 0
     return pd.arrays.BooleanArray(values, absent) if absent.any() else values, "true or false"
 
-# %% ../../nbs/core/reading_types.ipynb #fce8ce73
+# %% ../../nbs/core/reading_types.ipynb #56354aa7
 _IDENTIFIER = re.compile(r"0\d+(\.\d+)?|\d{16,}").fullmatch
 _INTEGER = re.compile(r"-?\d+(\.0)?").fullmatch
+_ROUNDED = re.compile(r"\d([.,]\d+)?E\+[12]\d").fullmatch
 _WITH_UNIT = re.compile(r"[$€£] ?\d[\d.,]*|-?\d[\d., ]*( ?[%€]| [^\W\d]\S*|kg|cm|mg|ml)").fullmatch
 
 
@@ -178,7 +175,8 @@ def _decide(cells: Cells, spelling: Spelling, declared_text: bool) -> Typed | Nu
     if kind is None and not len(cells.texts):
         blank = NOT_A_TIME if _names_a_date(name) else np.nan
         return np.full(len(cells.codes), blank), "empty"
-    if kind == "date" or (kind is None and mostly(cells, is_date)):
+    coded = names_a_code(name) and not _names_a_date(name)  # 01-02-2001 can be site and patient
+    if kind == "date" or (kind is None and not coded and mostly(cells, is_date)):
         return _try_dates(cells, spelling)
     if kind is None:
         if declared_text:
@@ -188,7 +186,7 @@ def _decide(cells: Cells, spelling: Spelling, declared_text: bool) -> Typed | Nu
         if len(cells.texts) < 9 and {t.lower() for t in cells.texts} <= {"true", "false"}:
             return _finish_truth(cells)
         if not mostly(cells, is_number):
-            if mostly(cells, _WITH_UNIT) and len(cells.texts) > 4:
+            if _has_unit(cells):
                 warn(
                     f"{name!r} holds numbers with a unit, such as "
                     f"{cells.show(cells.matching(_WITH_UNIT), 1)}, so it stays text. Remove the "
@@ -196,8 +194,25 @@ def _decide(cells: Cells, spelling: Spelling, declared_text: bool) -> Typed | Nu
                 )
             return _finish_text(cells)
         if _is_identifier(cells):
+            _warn_of_rounding(cells)
             return _finish_text(cells)
     return _try_numbers(cells, spelling)
+
+# %% ../../nbs/core/reading_types.ipynb #bf9c5218
+def _has_unit(cells: Cells) -> bool:
+    """Whether many numbers share a unit or two. "1 Diabetes" and "2 Hypertension" are labels."""
+    if len(cells.texts) < 5 or not mostly(cells, _WITH_UNIT):
+        return False
+    units = [re.sub(r"[-\d., ]", "", text) for text in cells.texts[:100]]
+    return 2 * len(set(units)) <= len(units)
+
+
+def _warn_of_rounding(cells: Cells) -> None:
+    if b"E+" in cells.packed and (rounded := cells.matching(_ROUNDED)).any():
+        warn(
+            f"{cells.name!r} holds {cells.show(rounded)}. A spreadsheet has rounded these "
+            "identifiers, so different ones may now be equal. Export them again as text."
+        )
 
 
 def _finish_digits(cells: Cells, spelling: Spelling) -> Typed:
@@ -215,7 +230,7 @@ def _is_identifier(cells: Cells) -> bool:
     odd = (t for t in cells.texts if not _INTEGER(t) and not NO_VALUE.fullmatch(t))
     return names_a_code(cells.name) and any(odd)
 
-# %% ../../nbs/core/reading_types.ipynb #606c0d6c
+# %% ../../nbs/core/reading_types.ipynb #0c115132
 def _no_value(cells: Cells, unreadable: Bools, spelling: Spelling) -> Bools:
     """Which of the unreadable texts are words for a missing value."""
     kept, absent = spelling.listed("not_missing", cells.name), unreadable.copy()
@@ -242,6 +257,11 @@ def _try_numbers(cells: Cells, spelling: Spelling) -> Typed | Numbers:
     if (bad := numbers.unreadable & ~absent).any():
         what = "a number like the others" if is_number(cells.texts[bad][0]) else "a number"
         return _give_up(cells, bad, what, spelling)
+    if absent.any() and (none := absent & cells.among({"none", "None", "NONE"})).any():
+        warn(
+            f"{cells.name!r} holds {cells.show(none)}, read as missing. If that is right, list it "
+            "in missing_values. If it means zero, correct the file."
+        )
     return Numbers.of(cells.without(absent), *marks) if absent.any() else numbers
 
 
