@@ -18,7 +18,7 @@ from ..core.times import TOLERANCE
 from .donor_search import Neighbours
 from .donor_timeline import Hazards, Timeline, WorkingModel, standardized
 
-# %% ../../nbs/methods/donor_draw.ipynb #fb7906f1
+# %% ../../nbs/methods/donor_draw.ipynb #bc20fd6b
 Weigh = Callable[[Ints, Floats], Floats]  # the censoring weight of each patient at each time
 
 
@@ -45,7 +45,7 @@ def donor_curve(sets: DonorSets, weigh: Weigh, thesis: bool) -> tuple[Floats, Fl
     hazard = np.zeros(sets.exit.shape)
     hazard[row, place] = weight[firsts] / np.bincount(death, weight * sets.risk[at_risk], len(row))
     survival = np.cumprod(np.exp(-hazard) if thesis else np.maximum(1 - hazard, 0), axis=1)
-    return -np.diff(survival, prepend=1, axis=1), survival[:, -1]
+    return -np.diff(survival, prepend=1, axis=1), np.asarray(survival[:, -1])
 
 
 def heirs(sets: DonorSets, weigh: Weigh, which: Bools) -> Floats:

@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['cells_and_points', 'history_columns', 'read_timeline', 'canonical_order', 'SurvivalModels', 'survival_sampler']
 
-# %% ../../nbs/methods/donor_matching.ipynb #02e60c3b
+# %% ../../nbs/methods/donor_matching.ipynb #10a7213a
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.censoring import CensoringModel
 from ..core.checks import Bools, DataError, Floats, Ints, first_few
-from ..core.columns import as_numbers
+from ..core.columns import as_numbers, plain_column
 from ..core.formula import group_codes
 from ..core.times import TOLERANCE, merge_ties
 from ..core.weights import Cause, Censoring, Weights
@@ -22,7 +23,7 @@ from .donor_draw import Rule, Sampler, Weigh
 from .donor_timeline import Timeline
 from .pseudo_observations import jackknife
 
-# %% ../../nbs/methods/donor_matching.ipynb #113d4647
+# %% ../../nbs/methods/donor_matching.ipynb #185b9cdd
 def cells_and_points(
     rows: pd.DataFrame, exact: Sequence[str], near: Sequence[str], owners: pd.Index
 ) -> tuple[Ints, Floats]:
@@ -41,14 +42,14 @@ def cells_and_points(
             )
     points = np.empty((len(rows), len(near)))
     for column, name in enumerate(near):
-        if isinstance(rows[name].dtype, pd.CategoricalDtype) or rows[name].dtype == "string":
+        if plain_column(rows[name]).dtype == "category":
             raise DataError(
-                f"{name!r} holds categories, which have no distance. List it in exact=."
+                f"{name!r} holds text or categories, which have no distance. List it in exact=, or convert it with pd.to_numeric."
             )
         points[:, column] = as_numbers(rows[name].set_axis(owners))
     return group_codes(rows, list(exact))[0], points
 
-# %% ../../nbs/methods/donor_matching.ipynb #ffa5fee4
+# %% ../../nbs/methods/donor_matching.ipynb #5d8162e2
 def history_columns(censoring: Censoring) -> set[str]:
     """The columns of the start-stop tables behind `censoring`."""
     given = censoring if isinstance(censoring, list | tuple) else [censoring]
@@ -76,15 +77,29 @@ def _cuts(weights: Weights, end: Floats) -> tuple[Ints, Floats]:
     return keys.real.astype(np.intp), keys.imag
 
 
+def _from_history(
+    name: str, table: pd.DataFrame, weights: Weights, patient: Ints, stop: Floats, died: Bools
+) -> Any:
+    """A column of the history. Follow-up of no length has no rows there, so it reads the table."""
+    values = weights.history(name, stop, patient)
+    if (unseen := values.isna() & (stop == 0)).any() and values.notna().any():
+        values = values.astype(object)
+        if name in table.columns:
+            values[unseen] = table[name].to_numpy()[patient[unseen]]
+        # A death at time 0 neither gives nor takes a time, so any value will do.
+        values[unseen & values.isna() & died[patient]] = values.dropna().iloc[0]
+    return values.infer_objects().array
+
+
 def _censoring_score(cause: Cause, patient: Ints, stop: Floats) -> Floats:
     """The log relative hazard of censoring. Rows where it is impossible lie below all others."""
-    risk = cause.risk(stop, patient)
-    score = np.log(risk, out=np.zeros(len(risk)), where=risk > 0).round(9)
+    risk = np.where(cause.patients[patient] < 0, 1, cause.risk(stop, patient))
+    score = np.log(risk, out=np.zeros(len(risk)), where=risk > 0).round(13)
     if not (risk > 0).any():
         return score
     return np.where(risk > 0, score, score[risk > 0].min() - (score[risk > 0].std() or 1))
 
-
+# %% ../../nbs/methods/donor_matching.ipynb #c19b3c56
 def read_timeline(
     table: pd.DataFrame,
     end: Floats,
@@ -100,7 +115,7 @@ def read_timeline(
     end = end.copy()
     patient, stop = _cuts(weights, end) if weights.history_columns else (np.arange(len(end)), end)
     columns = {
-        name: weights.history(name, stop, patient).array
+        name: _from_history(name, table, weights, patient, stop, died)
         if name in varying
         else table[name].array[patient]
         for name in (*exact, *near)

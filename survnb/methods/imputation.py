@@ -141,7 +141,7 @@ def _output_names(formula: str, data: pd.DataFrame) -> tuple[str, str, str]:
 def _quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
-# %% ../../nbs/methods/imputation.ipynb #314fc5f9
+# %% ../../nbs/methods/imputation.ipynb #9a7195d1
 _Matched = tuple[list[str], list[str]]  # the exact and the near columns
 
 
@@ -168,6 +168,7 @@ def _read(
 
 def _sampler(
     sample: Sample,
+    table: pd.DataFrame,
     tau: float,
     end: Floats,
     died: Bools,
@@ -177,13 +178,13 @@ def _sampler(
 ) -> tuple[Ints, Sampler]:
     """The order in which the draw takes the patients, and the draw."""
     order = canonical_order([end, ~died, weights.own().round(6)], sample.frame)
-    table, weights = sample.frame.iloc[order], weights.take(order)
+    table, weights = table.iloc[order], weights.take(order)
     if ids := [model.id for model in weights.models if model.id in table.columns]:
         table = table.set_index(ids[0], drop=False)
     line = read_timeline(table, end[order], died[order], tau, weights, *matched, not rule.thesis)
     return order, survival_sampler(line, rule, sample.x[order], weights)
 
-# %% ../../nbs/methods/imputation.ipynb #62953452
+# %% ../../nbs/methods/imputation.ipynb #7037b27f
 def impute(
     formula: str,
     data: pd.DataFrame,
@@ -222,15 +223,15 @@ def impute(
     check_count("m", m, least=2)
     rule, matched = Rule.of(procedure, donors, thin, bootstrap), (as_names(exact), as_names(near))
     sample, tau, end, died = _read(formula, data, tau, censoring, matched, missing)
-    weights = resolve(censoring, sample, horizon=tau)
-    order, sampler = _sampler(sample, tau, end, died, weights, matched, rule)
+    weights, table = resolve(censoring, sample, horizon=tau), data[sample.kept].copy()
+    order, sampler = _sampler(sample, table, tau, end, died, weights, matched, rule)
     names = _output_names(formula, data)
     result = Imputation(
         outcome=f"Surv({_quoted(names[0])}, {_quoted(names[1])})",
         counts=sample.counts,
         tau=tau,
         _names=names,
-        _table=data[sample.kept].copy(),
+        _table=table,
         _value=end,
         _died=died,
         _recipients=order[sampler.line.recipients],

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['QualityAdjusted', 'quality_adjusted']
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #ea1bc484
+# %% ../../nbs/methods/quality_adjusted.ipynb #d46b4db7
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -28,13 +28,14 @@ from ..core.formula import Counts, as_names, split_formula
 from ..core.parallel import run_seeded
 from ..core.plotting import plain, time_label
 from ..core.results import Result, cluster_codes, labelled, wald_table
-from ..core.times import check_times, one_time
+from ..core.times import one_time
 from survnb.methods.completed_data import (
     By,
     by_group_and_time,
     check_model,
     contrast_table,
     contrasts,
+    curve_times,
     describe_model,
     draw_curves,
     patient_columns,
@@ -60,7 +61,7 @@ from .restricted_means import RMSTResult, fit_mean
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #5405bcd5
+# %% ../../nbs/methods/quality_adjusted.ipynb #bcc0ee7d
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Curves(Result):
     tau: float
@@ -75,11 +76,7 @@ class _Curves(Result):
 
         By default there are 101 times from 0 to tau. Nobody accrues more than tau itself.
         """
-        shown = (
-            np.linspace(0, self.tau, 101)
-            if times is None
-            else check_times("times", times, self.tau)
-        )
+        shown = curve_times(times, self.tau)
         labels, _, curves = self._histories.groups(by := self._by if by is None else by)
         return curve_table(curves, shown, by_group_and_time(labels, by, shown), level)
 
@@ -297,7 +294,7 @@ class _Imputations(_Regressions):
         warn_if_thin(result)
         return result
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #976ce672
+# %% ../../nbs/methods/quality_adjusted.ipynb #d0ac4a78
 @dataclass(repr=False, eq=False, kw_only=True)
 class QualityAdjusted(_Imputations):
     """Quality-adjusted time up to `tau`: its curve, mean, regressions and imputations.
@@ -336,7 +333,8 @@ class QualityAdjusted(_Imputations):
             raise DataError(
                 f"Before tau, {column!r} is never {state!r}. It holds {first_few(names, 12)}."
             )
-        rows, model = codes == names.get_loc(state), {"target": target, "t": t, "link": link}
+        rows = codes == names.get_loc(state)
+        model: dict[str, Any] = {"target": target, "t": t, "link": link}
         values = sorted({check_utility(str(state), u) for u in np.atleast_1d(utilities).tolist()})
         if not values:
             raise ValueError("utilities is empty. Give the values to try, such as [0, 0.5, 1].")

@@ -81,7 +81,7 @@ class Paths:
         """The same paths with other utilities."""
         return replace(self, utility=utility)
 
-# %% ../../nbs/methods/quality_curve.ipynb #2de6d4fd
+# %% ../../nbs/methods/quality_curve.ipynb #334feb58
 class ZhaoTsiatis:
     """The censoring curve of some paths, and the censoring times that each row spans."""
 
@@ -114,7 +114,7 @@ def _so_far(values: Floats) -> Floats:
     return np.append(0.0, np.cumsum(values))
 
 
-def _from_here(values: Floats) -> Floats:
+def _from_here(values: Floats | Ints) -> Floats:
     return np.cumsum(values[::-1], dtype=float)[::-1]
 
 # %% ../../nbs/methods/quality_curve.ipynb #13004cbe

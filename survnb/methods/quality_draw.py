@@ -71,7 +71,7 @@ def by_time(paths: Paths, sampler: Sampler, rng: np.random.Generator) -> Complet
     rest = utility * (result.value - paths.end[recipients])
     return Completion(paths.total[recipients] + rest, result.died, result.source)
 
-# %% ../../nbs/methods/quality_draw.ipynb #9ba9b2ff
+# %% ../../nbs/methods/quality_draw.ipynb #00cfef98
 def quality_curve(paths: Paths, donors: Ints, mass: Floats, known: Floats) -> tuple[Floats, Floats]:
     """The drops and the remainder of equation 4.1 in each set of donors, given more than `known`.
 
@@ -79,7 +79,8 @@ def quality_curve(paths: Paths, donors: Ints, mass: Floats, known: Floats) -> tu
     """
     sets, size = donors.shape
     by_exit = np.lexsort((paths.censored[donors], paths.end[donors]), axis=1)
-    leaver, leaving = (np.take_along_axis(v, by_exit, axis=1) for v in (donors, mass))
+    leaver = np.take_along_axis(donors, by_exit, axis=1)
+    leaving = np.take_along_axis(mass, by_exit, axis=1)
     later = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1] - leaving
     rises = 1 + paths.censored[leaver] * leaving / np.where(later > 0, later, np.inf)
     g = np.cumprod(np.column_stack([np.ones(sets), rises]), axis=1)
@@ -97,7 +98,7 @@ def quality_curve(paths: Paths, donors: Ints, mass: Floats, known: Floats) -> tu
     curve = np.bincount(row * (size + 1) + column, weight, wanted.size).reshape(wanted.shape)
     curve = np.minimum.accumulate(np.where(wanted, curve, np.inf), axis=1)
     curve = np.divide(curve, curve[:, :1], out=np.ones(curve.shape), where=curve[:, :1] > 0)
-    return -np.diff(curve, axis=1), curve[:, -1]
+    return -np.diff(curve, axis=1), np.asarray(curve[:, -1])
 
 # %% ../../nbs/methods/quality_draw.ipynb #6a9a71dc
 def by_quality(paths: Paths, sampler: Sampler, rng: np.random.Generator) -> Completion:

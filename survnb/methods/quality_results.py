@@ -37,7 +37,7 @@ from .quality_curve import Outcome, ZhaoTsiatis, estimate, exceeds, occupancy
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/methods/quality_results.ipynb #d166ec62
+# %% ../../nbs/methods/quality_results.ipynb #08eb7ee8
 def threshold(t: float | None, tau: float) -> float:
     """The quality-adjusted time of `target="survival"`."""
     if t is None:
@@ -58,7 +58,7 @@ class QualityImputation(Completed):
     counts : the numbers of patients, observed deaths and dropped rows.
     """
 
-    _what = "quality-adjusted time"
+    _what, _axes = "quality-adjusted time", ("Quality-adjusted time", "Share of patients with more")
 
     def compare(
         self,
