@@ -1,5 +1,8 @@
 """The checks that make the site's build fail, and the built site in a browser."""
 
+import re
+from pathlib import Path
+
 import pytest
 from check_site import check_site
 
@@ -46,3 +49,10 @@ def test_maths_figures_and_search_work_offline(site, visit):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
     page.locator(".smalldocs-search input:visible").first.fill("empirical null")
     page.wait_for_selector("a.search-result[href*='rules']")
+
+
+def test_every_page_is_in_the_sidebar():
+    nbs = Path(__file__).parents[1] / "nbs"
+    listed = re.findall(r"- (\S+\.ipynb)", (nbs.parent / "_quarto.yml").read_text())
+    pages = [p.relative_to(nbs).as_posix() for p in nbs.rglob("*.ipynb")]
+    assert sorted(listed) == sorted(page for page in pages if ".ipynb_checkpoints" not in page)
