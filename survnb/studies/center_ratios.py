@@ -185,15 +185,17 @@ _PRINTED = {  # setting and measure, then (truth, spread, coverage) of each prin
 }  # fmt: skip
 _PRINTED_SIZE = [0.050, 0.060, 0.055, 0.042, 0.059, 0.058, 0.053, 0.074, 0.044, 0.050]
 
-# %% ../../nbs/studies/center_ratios.ipynb #813b4806
+# %% ../../nbs/studies/center_ratios.ipynb #148491d5
 def ratio_table(setting: int, replicates: int, n_jobs: int | None = None) -> pd.DataFrame:
     """Our performance in one setting, for the centers that the thesis prints."""
     trial = partial(_ratio_trial, setting, limiting_curves(SETTINGS[setting]))
-    summary = replicate(trial, replicates=replicates, seed=setting, n_jobs=n_jobs).summary()
+    study = replicate(trial, replicates=replicates, seed=setting, n_jobs=n_jobs)
+    summary, absent = study.summary(), study.draws["lower"].xs("coverage", level=1).isna()
     table = summary.xs("coverage")[["truth", "bias", "spread", "mean_se", "coverage", "failed"]]
     table = table.assign(
         **{name: summary.xs(name)["coverage"] for name in ("log_wald", "plain_wald")}
     )
+    table["withheld"] = absent.groupby(["measure", "center"]).sum()
     shown = [2, 4, 6, 8, 10] if setting < 3 else [9, 10]
     printed = pd.concat({
         name: pd.DataFrame(rows, shown, ["printed_truth", "printed_spread", "printed_coverage"])
@@ -214,16 +216,16 @@ def tables(replicates: int = 1000, n_jobs: int | None = None) -> dict[str, pd.Da
     )
     trial = partial(_band_trial, limiting_curves(SETTINGS[2]))
     bands = replicate(trial, replicates=replicates, seed=6, n_jobs=n_jobs).summary()
-    main = ratios[ratios["setting"] < 3].groupby("measure", sort=False)
+    design = np.where(ratios["setting"] < 3, "Tables 2.1, 2.2", "Table 2.3")
     coverage = [
         coverage_row(
             f"center_ratios: {name}",
-            "Tables 2.1, 2.2",
+            table,
             rows["coverage"],
             rows["printed_coverage"],
             (0.93, 0.97),
         )
-        for name, rows in main
+        for (table, name), rows in ratios.groupby([design, "measure"], sort=False)
     ]
     coverage.append(
         coverage_row(
