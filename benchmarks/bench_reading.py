@@ -59,8 +59,9 @@ def export(
 
 
 def ours(file: Export) -> object:
+    read = sn.read_registry  # imported here: the patch would forget the import after each run
     with mock.patch.dict(sys.modules, pyarrow=None):  # CSV must not need the `files` extra
-        return sn.read_registry(file.path)
+        return read(file.path)
 
 
 def peer(file: Export) -> object:
