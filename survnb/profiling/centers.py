@@ -38,7 +38,7 @@ from .rules import US_THRESHOLDS, Thresholds
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/profiling/centers.ipynb #0903d71b
+# %% ../../nbs/profiling/centers.ipynb #44823c65
 def _check_labels(labels: pd.Index) -> None:
     """A stray space or a blank must not quietly become one more hospital."""
     keys = pd.Index([label_key(str(label)) for label in labels])
@@ -46,7 +46,7 @@ def _check_labels(labels: pd.Index) -> None:
         raise DataError(f"{labels.name!r} is blank in some rows. Fill it in, or make it missing.")
     if (alike := keys.duplicated(keep=False)).any():
         warn(
-            f"The centers {first_few(labels[alike], 8)} differ only in case, spacing or type, "
+            f"The centers {first_few(labels[alike], 8)} differ only in case, spacing, full stops, leading zeros or type, "
             "and are counted as different centers. Merge them if they are the same."
         )
 
