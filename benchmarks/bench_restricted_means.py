@@ -131,8 +131,8 @@ CASES = [
     ),
     Case(
         "Cox fit with censoring weights, continuous times",
-        "30,000 patients, 300,000 history rows",
-        partial(CONTINUOUS, n=30_000),
+        NATIONAL,
+        CONTINUOUS,
         weighted_cox,
         FIT,
         Registry.fit,

@@ -455,3 +455,48 @@ def test_the_synthetic_lung_registry():
     cm = sn.censoring_model(LUNG_CENSORING, history, id="id", eligible="active", cap=20)
     printed = np.log([0.72, 0.81, 0.91, 0.80, 0.73, 0.54, 1.06, 0.92, 1.07, 1.12, 0.98, 0.95, 0.97])
     assert (np.abs(cm.params - printed) < 3 * cm.bse).all()
+
+
+@pytest.mark.parametrize("windows", [32, 1])
+@pytest.mark.parametrize("cap", [None, 1, 1.5])
+def test_the_series_equals_the_blocks(cap, windows, history, patients, monkeypatch):
+    cm = model(history, strata=None, cap=cap)
+    fits = [
+        partial(sn.cox, f"{OUTCOME} ~ age + dx", patients),
+        partial(sn.cox, "Surv(start, stop, died) ~ score", history, strata="dx", weights="w"),
+    ]
+    expected = [fit(censoring=cm, ties="efron") for fit in fits]
+    for name, value in {"_KEPT": 0, "_BREAK_EVEN": 0, "_WINDOWS": windows}.items():
+        monkeypatch.setattr(weights_module, name, value)
+    sample = parse(OUTCOME, patients, columns=["id"])
+    sets = weights_module.WeightedRiskSets(sample, np.zeros(160, int), None, resolve(cm, sample))
+    assert sets._terms and bool(sets._batches) == (windows == 1 and cap != 1)
+    for fit, blocks in zip(fits, expected, strict=True):
+        series = fit(censoring=cm, ties="efron")
+        np.testing.assert_allclose(series.summary(), blocks.summary(), rtol=1e-10)
+        np.testing.assert_allclose(series.baseline_hazard(), blocks.baseline_hazard(), rtol=1e-10)
+
+
+def test_a_close_that_some_outlast_is_noticed(patients):
+    closed = patients.assign(
+        days=patients["days"].clip(upper=10), died=patients["died"] * (patients["days"] < 10)
+    )
+    closed.loc[closed["days"].idxmax(), "days"] = 11
+    with pytest.warns(sn.DataWarning, match="At time 10.*close of the study"):
+        sn.censoring_model("Surv(days, 1 - died) ~ age", closed)
+    sn.censoring_model("Surv(days, (died == 0) & (days < 10)) ~ age", closed)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [sn.cox, partial(sn.rmst_regression, tau=20), partial(sn.rmst_regression, tau=20, link="log")],
+)
+def test_a_sandwich_of_few_patients_or_clusters_warns(call, patients):
+    patients["rare"] = patients.index == patients.query("died == 1 and 5 < days < 15").index[0]
+    with pytest.warns(sn.DataWarning, match="errors of 'rare' rest, .* 5 patients"):
+        fit = call(f"{OUTCOME} ~ age + rare", patients, robust=True)
+    plain = call(f"{OUTCOME} ~ age + rare", patients, robust=False)
+    assert fit.bse["rare"] < plain.bse["rare"] / 4
+    assert "far too small" in repr(fit) and "far too small" not in repr(plain)
+    with pytest.warns(sn.DataWarning, match="fewer than 5 clusters"):
+        call(f"{OUTCOME} ~ age", patients.assign(half=patients["id"] % 2), cluster="half")

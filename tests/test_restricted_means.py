@@ -455,3 +455,34 @@ def test_comparing_the_top():
             results
             | {"c": sn.transplant_benefit(Column("a"), Column("after"), table[::-1], tau=100)}
         )
+
+
+def test_results_behave_as_data_frames(patients):
+    fits = sn.rmst_regression(FORMULA, patients, tau=TAU), sn.cox(FORMULA, patients)
+    curves = sn.ipcw_survival(f"{OUTCOME} ~ dx", patients, times=TIMES)
+    a, b = sn.transplant_benefit(*fits, patients), sn.transplant_benefit(*fits[::-1], patients)
+    for x in (curves, a):
+        derived = x.head(2), x.round(1), x.sort_index(), pd.concat([x, x]), x.merge(x), x * 2
+        assert all(type(table) is pd.DataFrame and not table.attrs for table in derived)
+        assert x.to_csv() == pd.DataFrame(x).to_csv()
+    curves.reset_index(inplace=True)
+    with pytest.raises(ValueError, match="changed in place"):
+        curves.plot()
+    a["age"] = patients["age"]
+    comparison = sn.compare_benefit({"a": a, "b": b}, top=10)
+    before = comparison.plot_scores("b", by="dx").lines[0].get_xydata()
+    b.sort_values("rank", inplace=True, ignore_index=True)
+    assert np.array_equal(comparison.plot_scores("b", by="dx").lines[0].get_xydata(), before)
+    with pytest.raises(sn.DataError, match="'b' was changed in place"):
+        sn.compare_benefit({"a": a, "b": b})
+
+
+def test_a_level_whose_follow_up_stops_short_of_tau_warns(patients):
+    recent = patients["id"] % 3 == 0
+    cut = recent & (patients["days"] > 8)
+    data = patients.assign(
+        recent=recent, days=patients["days"].mask(cut, 8), died=patients["died"].mask(cut, 0)
+    )
+    with pytest.warns(sn.DataWarning, match="'recent' is True is followed.* tau of 8 or less"):
+        sn.rmst_regression(f"{OUTCOME} ~ recent", data, tau=TAU)
+    sn.rmst_regression(f"{OUTCOME} ~ recent", data, tau=8)

@@ -6,7 +6,7 @@
 __all__ = ['cap_value', 'as_weights', 'effective_size', 'check_weights', 'CensoringModel', 'fit_quietly', 'final_weights',
            'weight_note', 'fit_censoring', 'censoring_model']
 
-# %% ../../nbs/core/censoring.ipynb #3cb51c7a
+# %% ../../nbs/core/censoring.ipynb #8bbd385d
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +43,7 @@ from survnb.core.formula import (
 from .partial_likelihood import CoxFit
 from .plotting import BLUE, GREY, RED, ratio_scale, styled_axes, time_label
 from .results import Regression, labelled
+from .risk_sets import RiskSets
 from .times import check_times, count_before
 
 if TYPE_CHECKING:
@@ -201,7 +202,7 @@ class CensoringModel(Regression):
         table = self.diagnostics(np.linspace(0, self._hazard.rows.ends.max(), 101))
         return _plot_weights(table, self.cap, self.counts.unit, ax)
 
-# %% ../../nbs/core/censoring.ipynb #c3568672
+# %% ../../nbs/core/censoring.ipynb #be21445c
 def _sort_history(sample: Sample, patient: Ints, labels: pd.Index) -> tuple[Ints, Ints]:
     """The order of the rows by patient and time, and where each patient's run begins."""
     edges = np.append(0, np.cumsum(np.bincount(patient)))
@@ -251,6 +252,18 @@ def _informative(censored: Bools, stop: Floats) -> Bools:
     closing = censored & (stop == stop.max())
     return censored & ~closing if closing.sum() >= 10 else censored
 
+
+def _warn_of_early_close(sets: RiskSets) -> None:
+    censored = sets.deaths()
+    closing = (censored >= 10) & (censored >= 0.8 * sets.sums(np.ones(len(sets.weights))))
+    if censored[closing].sum() > censored.sum() / 10:
+        times = np.unique(sets.times[closing])
+        warn(
+            f"At time {first_few(times)}, nearly everyone at risk is censored at one stroke, which "
+            "pulls the censoring model's coefficients towards zero. If that is the close of the "
+            "study, fit sn.censoring_model with an event that leaves those censorings out."
+        )
+
 # %% ../../nbs/core/censoring.ipynb #4ed18ec2
 def fit_quietly(
     rows: Rows, frequency: Floats | None = None, guess: Floats | None = None
@@ -279,7 +292,7 @@ def weight_note(weights: Floats, cap: float) -> str:
         f"effective sample size {effective_size(weights):,.0f} of {len(weights):,}"
     )
 
-# %% ../../nbs/core/censoring.ipynb #4f5639b7
+# %% ../../nbs/core/censoring.ipynb #8083a9db
 def fit_censoring(
     sample: Sample,
     right: str,
@@ -315,6 +328,8 @@ def fit_censoring(
             f"In the censoring model: {doubt.split(': ')[0]}. If nobody in some level can be "
             "censored, the weights are still right; eligible= says so without this warning."
         )
+    if len(fit.beta):
+        _warn_of_early_close(fit.sets)
     limit = cap_value(cap, final_weights(hazard))
     notes = [weight_note(final_weights(hazard, limit), limit)]
     if not possible.all():

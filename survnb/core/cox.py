@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CoxResult', 'cox']
 
-# %% ../../nbs/core/cox.ipynb #2f023244
+# %% ../../nbs/core/cox.ipynb #08fab8c3
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ from .columns import as_numbers
 from .design import Design
 from .formula import Sample, as_names, group_codes, parse, require_events
 from .partial_likelihood import CoxFit, fit_cox
-from .results import Regression, cluster_codes, labelled, sandwich
-from .risk_sets import RiskSets
+from .results import Regression, cluster_codes, labelled, sandwich, sandwich_notes
+from .risk_sets import RiskSets, sum_by
 from .times import check_times, count_before, count_through, one_time
 from survnb.core.weights import (
     Censoring,
@@ -148,7 +148,7 @@ def _match_strata(new: pd.DataFrame, names: list[str], labels: pd.Index) -> Ints
         raise DataError(f"The fit never saw the stratum {first_few(present[position < 0])}.")
     return position[codes]
 
-# %% ../../nbs/core/cox.ipynb #08de7818
+# %% ../../nbs/core/cox.ipynb #fefece71
 def _risk_sets(
     sample: Sample, stratum: Ints, case: Floats | None, censoring: Censoring
 ) -> tuple[RiskSets, list[str]]:
@@ -165,16 +165,19 @@ def _risk_sets(
 
 def _covariance(
     fit: CoxFit, sample: Sample, robust: bool, cluster: str | None
-) -> tuple[Floats, str]:
+) -> tuple[Floats, str, list[str]]:
+    """The covariance, its name, and any doubt about it."""
     if not robust:
-        return fit.cov, "model-based errors"
+        return fit.cov, "model-based errors", []
+    (influence, parts), terms = fit.influence_and_parts(), sample.design.terms
     if cluster is None:
-        return sandwich(fit.influence(), sample.patient), "robust errors"
-    return sandwich(
-        fit.influence(), cluster_codes(sample.frame[cluster])
-    ), f"robust errors by {cluster}"
+        parts = parts if sample.patient is None else sum_by(sample.patient, parts)
+        return sandwich(influence, sample.patient), "robust errors", sandwich_notes(parts, terms)
+    codes = cluster_codes(sample.frame[cluster])
+    doubts = sandwich_notes(parts, terms, codes)
+    return sandwich(influence, codes), f"robust errors by {cluster}", doubts
 
-# %% ../../nbs/core/cox.ipynb #2450adf9
+# %% ../../nbs/core/cox.ipynb #5ead0f77
 def cox(
     formula: str,
     data: pd.DataFrame,
@@ -218,12 +221,12 @@ def cox(
     if robust is None:
         fractional = w is not None and bool((w != np.rint(w)).any())
         robust = censoring is not None or cluster is not None or fractional
-    cov, errors = _covariance(fit, sample, robust, cluster)
+    cov, errors, doubts = _covariance(fit, sample, robust, cluster)
     return CoxResult(
         **labelled(fit.beta, cov, sample.design.terms),
         counts=sample.counts,
         title="Cox model" + (f" in {len(labels):,} strata" if names else ""),
-        notes=[f"{ties.capitalize()} ties, {errors}", *notes],
+        notes=[f"{ties.capitalize()} ties, {errors}", *notes, *doubts],
         ratio="Hazard ratio",
         loglik=fit.point.loglik,
         null_loglik=fit.null_loglik,

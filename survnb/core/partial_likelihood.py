@@ -75,7 +75,7 @@ def _evaluate(
     information = weighted_gram(x, expected) - weighted_gram(means, steps.deaths)
     return _CoxPoint(beta, loglik, score, information, risk, expected, hazard, means)
 
-# %% ../../nbs/core/partial_likelihood.ipynb #5db969e0
+# %% ../../nbs/core/partial_likelihood.ipynb #4e360c39
 @dataclass(frozen=True)
 class CoxFit:
     """A maximised partial likelihood. Risks and hazards are relative to the mean covariates."""
@@ -107,15 +107,31 @@ class CoxFit:
 
     def influence(self) -> Floats:
         """For each row, its weight times the derivative of beta with respect to that weight."""
-        sets, steps, point = self.sets, self.steps, self.point
-        drift = point.means * point.hazard[:, None]
-        residuals = sets.totals(self._by_cell(drift))
+        return self._with_deaths(self._while_at_risk())
+
+    def influence_and_parts(self) -> tuple[Floats, Floats]:
+        """`influence`, and about the part of each variance that the model expects from each row."""
+        at_risk, expected = self._while_at_risk(), self.point.expected
+        scale = np.divide(
+            self.sets.weights, expected, out=np.zeros(len(expected)), where=expected > 1e-300
+        )
+        parts = (at_risk @ self.cov) ** 2 * scale[:, None]
+        return self._with_deaths(at_risk), parts
+
+    def _while_at_risk(self) -> Floats:
+        """Each row's score residual, but for its own death."""
+        point = self.point
+        residuals = self.sets.totals(self._by_cell(point.means * point.hazard[:, None]))
         residuals *= point.risk[:, None]
         residuals -= point.expected[:, None] * self.x
+        return residuals
+
+    def _with_deaths(self, residuals: Floats) -> Floats:
+        sets, steps, point = self.sets, self.steps, self.point
         mean = self._by_cell(point.means * steps.deaths[:, None]) / sets.deaths()[:, None]
         own = self.x[sets.dying] - mean[sets.death_cell]
         if steps.gone is not None:
-            missed = self._by_cell(steps.gone[:, None] * drift)
+            missed = self._by_cell((steps.gone * point.hazard)[:, None] * point.means)
             own -= point.risk[sets.dying, None] * missed[sets.death_cell]
         residuals[sets.dying] += sets.death_weights[:, None] * own
         return np.asarray(residuals @ self.cov)

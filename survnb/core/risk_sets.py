@@ -31,7 +31,7 @@ def _locate(times: Floats, stratum: Ints, strata: int, dying: Ints) -> tuple[Flo
         passed = np.searchsorted(cells, keys, side="right")
     return distinct[order][cells % len(order)], cells // len(order), passed
 
-# %% ../../nbs/core/risk_sets.ipynb #2e8165ea
+# %% ../../nbs/core/risk_sets.ipynb #cd3dadcd
 class RiskSets:
     """The cells of a sample, and the run of slots (`first`, `last`] in which each row is at risk."""
 
@@ -66,6 +66,9 @@ class RiskSets:
         """For each cell, the weighted sum over rows at risk of `values`, or of `values` times `x`."""
         scaled = self.weights * values
         steps: Floats = self.ends @ scaled if x is None else _scale_columns(self.ends, scaled) @ x
+        return self._from_the_end(steps)
+
+    def _from_the_end(self, steps: Floats) -> Floats:
         for run in self._runs:  # restarting in each stratum keeps rounding from crossing over
             backwards = steps[run][::-1]
             np.add.accumulate(backwards, out=backwards)

@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['Censoring', 'Cause', 'Weights', 'censoring_id', 'censoring_columns', 'resolve', 'WeightedRiskSets']
 
-# %% ../../nbs/core/weights.ipynb #49eefec9
+# %% ../../nbs/core/weights.ipynb #4c77208e
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from survnb.core.censoring import (
     CensoringModel,
@@ -27,7 +28,7 @@ from .checks import Bools, DataError, Floats, Ints, first_few, require_columns, 
 from .design import covariate_columns
 from .formula import Sample, split_formula
 from .risk_sets import RiskSets
-from .times import TOLERANCE
+from .times import TOLERANCE, count_before, count_through
 
 Censoring = CensoringModel | Sequence[CensoringModel] | str | None
 
@@ -353,8 +354,68 @@ def _check_represented(weights: Weights, horizon: float) -> None:
             "and no weight or cap can replace them. Use a smaller tau, or end follow-up earlier."
         )
 
-# %% ../../nbs/core/weights.ipynb #c59b21c6
+# %% ../../nbs/core/weights.ipynb #cca77c68
+_TERMS, _WINDOWS = 18, 32
+
+
+def _expand(begin: Ints, end: Ints) -> tuple[Ints, Ints]:
+    """The members of the ranges from `begin` up to `end`: the number of the range, and the value."""
+    sizes = end - begin
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (end - np.cumsum(sizes))[owner]
+
+
+def _pieces(
+    hazard: Hazard, patients: Ints, times: Floats, span: tuple[Ints, Ints], window: Ints, caps: Ints
+) -> tuple[Ints, Ints]:
+    """Each cut of each span of `times`, both ends included: the span's number, and the place."""
+    (low, high), rows, size = span, hazard.rows, len(times) + 1
+    owner, row = _expand(rows.find(patients, times[low]), rows.find(patients, times[high - 1]) + 1)
+    until = count_through(times, rows.stop[row])
+    capping = (caps[row] < until) | (row == rows.edges[patients[owner] + 1] - 1)
+    changes = np.flatnonzero(np.diff(window)) + 1
+    crossing, change = _expand(*np.searchsorted(changes, span))
+    each = np.arange(len(low))
+    owner = np.concatenate([each, each, owner, owner[capping], crossing])
+    place = np.concatenate([low, high, until, caps[row[capping]], changes[change]])
+    keys = np.sort(owner * size + place.clip(low[owner], high[owner]))
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
+
+# %% ../../nbs/core/weights.ipynb #b552245a
+def _series(
+    sets: RiskSets, first: Ints, last: Ints, cause: Cause, cap: float
+) -> tuple[list[tuple[sparse.csc_array, Floats]], Bools]:
+    """For each term, its matrix of slots by rows and u to its power; and the rows left out."""
+    hazard, live, top = cause.hazard, np.flatnonzero(last > first), min(np.log(cap), 300)
+    times, place = np.unique(sets.times, return_inverse=True)
+    baseline = hazard.cumulative[count_before(hazard.until, times)]
+    windows = np.clip(np.ceil(hazard.risk.max() * baseline[-1] / 2), 1, _WINDOWS)
+    half = baseline[-1] / windows / 2 or 1.0
+    window = np.minimum(baseline / half // 2, windows - 1).astype(np.intp)
+    centre = (2 * window + 1) * half
+    with np.errstate(all="ignore"):  # a row without risk reaches the cap at once or never
+        caps = np.searchsorted(baseline, (top - hazard.level) / hazard.risk)
+    patients, span = cause.patients[live].clip(0), (place[first[live]], place[last[live] - 1] + 1)
+    owner, cut = _pieces(hazard, patients, times, span, window, caps)
+    at, rows = np.minimum(cut, len(times) - 1), live[owner]
+    row, inside = hazard.rows.find(patients[owner], times[at]), cut < span[1][owner]
+    free = inside & (cut < caps[row])
+    rate = np.where(free, hazard.risk[row] * half, 0)
+    steep = np.bincount(rows, rate > 1 + TOLERANCE, len(first)) > 0
+    exponent = np.where(free, hazard.level[row] + hazard.risk[row] * centre[at], top)
+    coefficient = np.exp(exponent, out=np.zeros(len(row)), where=inside & ~steep[rows])
+    stratum, size = sets.stratum[rows], len(times) + 1
+    slot = np.searchsorted(sets.cell_stratum * size + place, stratum * size + cut) + stratum
+    layout = slot, np.searchsorted(rows, np.arange(len(first) + 1))
+    u, shape, terms = ((baseline - centre) / half)[place], (sets.edges[-1], len(first)), []
+    for m in range(_TERMS):
+        terms.append((sparse.csc_array((-np.diff(coefficient, prepend=0), *layout), shape), u**m))
+        coefficient *= rate / (m + 1)
+    return terms, steep
+
+# %% ../../nbs/core/weights.ipynb #9ae17b85
 _KEPT = 2**25
+_BREAK_EVEN = 30  # weights for each row of the history
 
 
 class WeightedRiskSets(RiskSets):
@@ -368,11 +429,18 @@ class WeightedRiskSets(RiskSets):
         self.death_weights = self.death_weights * censoring.at(sample.stop[self.dying], self.dying)
         first = self.edges[stratum] if self.first is None else self.first
         self._spans = first - stratum, self.last - stratum  # in cells
+        self._terms: list[tuple[sparse.csc_array, Floats]] = []
+        cause, in_blocks = censoring.causes[0], np.ones(len(stratum), dtype=bool)
+        one_baseline = len(censoring.causes) == 1 and len(cause.hazard.runs) == 2
+        enough = max(_KEPT, _BREAK_EVEN * len(cause.hazard.risk))
+        if one_baseline and (self.last - first).sum() > enough:
+            self._terms, in_blocks = _series(self, *self._spans, cause, censoring.limit)
+        last = np.where(in_blocks, self.last, first)
         self._batches = [
             rows[at]
             for rows in pd.Series(stratum).groupby(stratum).indices.values()
             for base in [self.edges[stratum[rows[0]]]]
-            for at in _batches(first[rows] - base, self.last[rows] - base)
+            for at in _batches(first[rows] - base, last[rows] - base)
         ]
         self._kept: list[tuple[Ints, slice, Floats]] = []
         self._room = _KEPT
@@ -395,6 +463,8 @@ class WeightedRiskSets(RiskSets):
         total = np.zeros((len(self.times), *terms.shape[1:]))
         for rows, cells, block in self._blocks():
             total[cells] += block.T @ terms[rows]
+        for ends, power in self._terms:
+            total += (self._from_the_end(ends @ terms).T * power).T
         return total
 
     def moments(self, values: Floats, x: Floats) -> tuple[Floats, Floats]:
@@ -405,5 +475,7 @@ class WeightedRiskSets(RiskSets):
         total = np.zeros((len(self.weights), *values.shape[1:]))
         for rows, cells, block in self._blocks():
             total[rows] = block @ values[cells]
+        for ends, power in self._terms:
+            total += ends.T @ self.cumulative((values.T * power).T)
         total *= self.weights if values.ndim == 1 else self.weights[:, None]
         return total

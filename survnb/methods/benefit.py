@@ -48,18 +48,22 @@ def _score(urgency: Floats, post_transplant: Floats, tau: float) -> dict[str, An
         "rank": pd.Series(score.round(9)).rank(method="min", ascending=False).to_numpy(dtype=int),
     }
 
-# %% ../../nbs/methods/benefit.ipynb #6065fc53
+# %% ../../nbs/methods/benefit.ipynb #44ae712f
 class Benefit(Result, pd.DataFrame):  # type: ignore[misc]
     """A data frame of each candidate's `urgency, post_transplant, benefit, score, rank`.
+
+    Slicing, sorting or any other pandas operation gives a plain data frame, without `tau` or this
+    `plot`, and with the ranks of the whole list. For pandas' own plots, use `pd.DataFrame(x).plot`.
 
     Attributes
     ----------
     tau : the end of the window of time.
     """
 
-    _metadata = ["tau", "_candidates", "_notes", "_unit"]
+    _metadata = ["tau", "_candidates", "_original", "_notes", "_unit"]
     tau: float
     _candidates: pd.DataFrame
+    _original: pd.DataFrame  # the table as made, which no change in place can reach
     _notes: list[str]
     _unit: str | None
 
@@ -93,7 +97,7 @@ _MEASURES = {
 def _label(measure: str, unit: str | None) -> str:
     return f"{_MEASURES[measure]} ({'0 to 100' if measure == 'score' else plain(unit or 'unit of the data')})"
 
-# %% ../../nbs/methods/benefit.ipynb #177dbdbd
+# %% ../../nbs/methods/benefit.ipynb #d77081be
 def _shared_tau(fits: tuple[PredictsMean, PredictsMean], tau: float | None) -> float:
     for fit in fits:
         if not hasattr(fit, "predict_rmst"):
@@ -123,7 +127,7 @@ def _days(fit: PredictsMean, candidates: pd.DataFrame, tau: float) -> Floats:
 def _notes(fits: tuple[PredictsMean, PredictsMean], days: list[Floats], tau: float) -> list[str]:
     clipped = ((np.array(days) == 0) | (np.array(days) == tau)).any(axis=0).sum()
     notes = [
-        f"Time alive up to {tau:g}; a prediction is clipped to that range for {clipped:,} of them"
+        f"Time alive up to {tau:g}; a prediction is clipped to that range for {clipped:,} of {len(days[0]):,}"
     ]
     geometric = [getattr(fit, "target", None) == "log_time" for fit in fits]
     if all(geometric):
@@ -134,7 +138,7 @@ def _notes(fits: tuple[PredictsMean, PredictsMean], days: list[Floats], tau: flo
         )
     return notes
 
-# %% ../../nbs/methods/benefit.ipynb #969598aa
+# %% ../../nbs/methods/benefit.ipynb #c85cf4cb
 def transplant_benefit(
     waitlist_fit: PredictsMean,
     post_transplant_fit: PredictsMean,
@@ -159,13 +163,14 @@ def transplant_benefit(
     for name, value in (
         ("tau", tau),
         ("_candidates", candidates.copy()),
+        ("_original", benefit.copy()),
         ("_notes", _notes(fits, days, tau)),
         ("_unit", unit),
     ):
         setattr(benefit, name, value)
     return benefit
 
-# %% ../../nbs/methods/benefit.ipynb #454658e0
+# %% ../../nbs/methods/benefit.ipynb #8e919761
 @dataclass(repr=False, eq=False)
 class BenefitComparison(Result):
     """The same candidates, ranked by several methods.
@@ -198,7 +203,7 @@ class BenefitComparison(Result):
         first = next(iter(self._results.values()))
         ax, (codes, labels) = styled_axes(ax, (8, 3.8)), _groups(first, by)
         for k, (name, result) in enumerate(self._results.items()):
-            values = [result[measure].to_numpy()[codes == g] for g in range(len(labels))]
+            values = [result._original[measure].to_numpy()[codes == g] for g in range(len(labels))]
             _draw_boxes(ax, values, name, k, len(self._results))
         ax.set_xticks(range(len(labels)), [plain(label) for label in labels])
         ax.set(xlabel=plain(by or ""), ylabel=_label(measure, unit or first._unit))
@@ -219,7 +224,7 @@ class BenefitComparison(Result):
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         return f"The top {self._top:,} candidates, against {self.table.index[0]}", [], self.table
 
-# %% ../../nbs/methods/benefit.ipynb #8aba0111
+# %% ../../nbs/methods/benefit.ipynb #2758d6d5
 def _groups(result: Benefit, by: str | None) -> tuple[Ints, pd.Index]:
     if by is not None:
         require_columns(result._candidates, [by])
@@ -243,16 +248,17 @@ def _draw_boxes(ax: "Axes", values: list[Floats], name: str, k: int, methods: in
 
 
 def _draw_scores(ax: "Axes", first: Benefit, other: Benefit, top: int, by: str | None) -> None:
-    x, y, (codes, labels) = other["score"].to_numpy(), first["score"].to_numpy(), _groups(first, by)
+    (x, x_rank), (y, y_rank) = (r._original[["score", "rank"]].to_numpy().T for r in (other, first))
+    codes, labels = _groups(first, by)
     for (g, label), color in zip(enumerate(labels), cycle(PALETTE)):
         ax.plot(x[codes == g], y[codes == g], ".", color=color, alpha=0.6, ms=4, label=plain(label))
-    missed = (first["rank"].to_numpy() <= top) & (other["rank"].to_numpy() > top)
+    missed = (y_rank <= top) & (x_rank > top)
     ax.plot(x[missed], y[missed], "o", color="black", fillstyle="none", markeredgewidth=0.6)
     ax.axline((y.mean(), y.mean()), slope=1, color=GREY, linewidth=1)
     if by is not None:
         ax.legend(frameon=False, title=plain(by), markerscale=2.5)
 
-# %% ../../nbs/methods/benefit.ipynb #1b3a7d15
+# %% ../../nbs/methods/benefit.ipynb #1ebe911a
 def compare_benefit(results: Mapping[str, Benefit], *, top: int = 100) -> BenefitComparison:
     """Compare the candidates that several methods rank highest.
 
@@ -273,11 +279,14 @@ def compare_benefit(results: Mapping[str, Benefit], *, top: int = 100) -> Benefi
         )
     first = next(iter(results.values()))
     if not all(
-        r.index.equals(first._candidates.index) and r.tau == first.tau for r in results.values()
+        r.index.equals(first._original.index) and r.tau == first.tau for r in results.values()
     ):
         raise DataError(
             "The results must have the same candidates, in their first order, and one tau."
         )
+    for name, r in results.items():
+        if not r._original.equals(r.reindex(columns=r._original.columns)):
+            raise DataError(f"The result {name!r} was changed in place. Make it again.")
     ranks, scores = (
         pd.DataFrame({name: r[c].to_numpy() for name, r in results.items()})
         for c in ("rank", "score")

@@ -75,7 +75,7 @@ def jackknife(
         without = _weighted(deaths, deaths.weights, g, tail, estimator)
     return np.asarray(g0 + tail[0] + (len(stop) - 1) * (tail[0] - without))
 
-# %% ../../nbs/methods/pseudo_observations.ipynb #45dfa444
+# %% ../../nbs/methods/pseudo_observations.ipynb #5a37b8a2
 def check_tau(tau: float, sample: Sample, target: str) -> float:
     """`tau`, once it lies within follow-up and every lifetime suits the target."""
     check_choice("target", target, TARGETS)
@@ -102,6 +102,8 @@ def pseudo_values(
 ) -> pd.Series:
     """Each patient's exact leave-one-out pseudo-value, on the index of `data`.
 
+    Its `attrs["counts"]` gives the numbers of patients, deaths and dropped rows, and any unit of time.
+
     Parameters
     ----------
     formula : `Surv(time, died)`.
@@ -122,4 +124,6 @@ def pseudo_values(
     tau = check_tau(tau, sample, target)
     weights, values = resolve(censoring, sample, horizon=tau), np.full(len(data), np.nan)
     values[sample.kept] = jackknife(sample.stop, sample.event, tau, target, weights, estimator)
-    return pd.Series(values, data.index, name=target)
+    pseudo = pd.Series(values, data.index, name=target)
+    pseudo.attrs["counts"] = str(sample.counts)
+    return pseudo

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MeanFit', 'fit_mean', 'RMSTResult', 'rmst_regression']
 
-# %% ../../nbs/methods/restricted_means.ipynb #c9871336
+# %% ../../nbs/methods/restricted_means.ipynb #596c2bf4
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,7 +17,14 @@ from ..core.checks import Bools, DataError, Floats, Ints, check_choice, first_fe
 from ..core.concordance import concordance
 from ..core.design import Design, check_full_rank
 from ..core.formula import Sample, parse, require_events, split_formula
-from ..core.results import Regression, cluster_codes, labelled, sandwich, wald_table
+from survnb.core.results import (
+    Regression,
+    cluster_codes,
+    labelled,
+    sandwich,
+    sandwich_notes,
+    wald_table,
+)
 from ..core.times import TOLERANCE
 from ..core.weights import Censoring, censoring_columns, resolve
 from .pseudo_observations import check_tau, jackknife
@@ -217,14 +224,37 @@ class RMSTResult(_MeanModel):
         predicted = (x * self.params.to_numpy()).sum(axis=1)
         return concordance(stop, event & (stop <= self.tau * (1 + TOLERANCE)), predicted)
 
-# %% ../../nbs/methods/restricted_means.ipynb #f57f9345
-def _warn_of_deathless_levels(sample: Sample, dies: Bools) -> None:
-    names = [
-        f"{name} = {level}"
+# %% ../../nbs/methods/restricted_means.ipynb #20b5d375
+def _factors(sample: Sample) -> list[str]:
+    return [
+        name
         for name in sample.design.columns
         if name in sample.design.levels
         or f"C({name}" in "".join(sample.design.terms)
         or sample.frame[name].nunique() == 2
+    ]
+
+
+def _warn_of_short_levels(sample: Sample, dies: Bools, tau: float) -> None:
+    early = (sample.stop[~dies] < 0.8 * tau).sum() / max((~dies).sum(), 1)
+    table = pd.DataFrame({"end": sample.stop, "last": sample.stop * ~dies, "censored": ~dies})
+    for name in _factors(sample):
+        by = table.groupby(np.asarray(sample.frame[name]), sort=False)
+        ends = by[["end", "last"]].max()
+        # A small level can end early by chance, and one that ends in a death has its whole curve.
+        unlikely = early ** by["censored"].sum() < 0.001
+        short = ends["end"][(ends["end"] < 0.8 * tau) & (ends["last"] == ends["end"]) & unlikely]
+        if len(short):
+            warn(
+                f"Nobody whose {name!r} is {first_few(short.index)} is followed nearly to tau, so "
+                f"their mean is borrowed from other patients. Use a tau of {short.min():g} or less."
+            )
+
+
+def _warn_of_deathless_levels(sample: Sample, dies: Bools) -> None:
+    names = [
+        f"{name} = {level}"
+        for name in _factors(sample)
         for level in pd.Index(np.asarray(sample.frame[name].unique())).difference(
             np.asarray(sample.frame[name][dies].unique()), sort=False
         )
@@ -236,6 +266,13 @@ def _warn_of_deathless_levels(sample: Sample, dies: Bools) -> None:
         )
 
 
+def _variance_parts(sample: Sample, beta: Floats, link: str) -> Floats:
+    """Each patient's part in the variance of each coefficient, were all outcomes equally spread."""
+    z, back = _standardized(sample.x, sample.design.terms)
+    slope = z if link == "identity" else z * np.exp(sample.x @ beta)[:, None]
+    return np.asarray((slope @ np.linalg.solve(slope.T @ slope, back.T)) ** 2)
+
+
 def _describe(target: str, link: str, tau: float) -> str:
     what = _MEANS[target][1]
     if target == "log_time":
@@ -243,7 +280,7 @@ def _describe(target: str, link: str, tau: float) -> str:
     when = "at" if target == "survival" else "up to"
     return f"{'Ratios of' if link == 'log' else 'Differences in'} the {what} {when} {tau:g}"
 
-# %% ../../nbs/methods/restricted_means.ipynb #adbe19b6
+# %% ../../nbs/methods/restricted_means.ipynb #5e593a28
 def rmst_regression(
     formula: str,
     data: pd.DataFrame,
@@ -289,6 +326,10 @@ def rmst_regression(
     groups = None if cluster is None else cluster_codes(sample.frame[cluster])
     fit = fit_mean(sample.x, y, terms, link=link, robust=robust, groups=groups)
     _warn_of_deathless_levels(sample, dies)
+    _warn_of_short_levels(sample, dies, tau)
+    doubts = (
+        sandwich_notes(_variance_parts(sample, fit.beta, link), terms, groups) if robust else []
+    )
     errors = (
         "robust errors" + (f" by {cluster}" if cluster else "")
         if robust
@@ -298,7 +339,7 @@ def rmst_regression(
         **labelled(fit.beta, fit.cov, terms),
         counts=sample.counts,
         title="Pseudo-value regression",
-        notes=[f"{_describe(target, link, tau)}; {errors}", weights.note()],
+        notes=[f"{_describe(target, link, tau)}; {errors}", weights.note(), *doubts],
         df=fit.df,
         tau=tau,
         target=target,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['tobit']
 
-# %% ../../nbs/methods/tobit.ipynb #cec01b8a
+# %% ../../nbs/methods/tobit.ipynb #0b8470e5
 from datetime import timedelta
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..core.censoring import cap_value
 from ..core.checks import Bools, DataError, Floats, check_choice, first_few, refuse_rows, warn
 from ..core.columns import as_numbers
 from ..core.formula import Sample, parse, require_events, split_formula
-from ..core.results import cluster_codes, labelled
+from ..core.results import cluster_codes, labelled, sandwich_notes
 from ..core.times import TOLERANCE
 from ..core.weights import Censoring, Weights, censoring_columns, resolve
 from .tobit_likelihood import TobitFit
@@ -82,7 +82,7 @@ def _check_represented(weights: Weights, sample: Sample) -> None:
         )
         warn(f"The weights add up to {share:.0%} of the cohort, so the fit is biased. {advice}")
 
-# %% ../../nbs/methods/tobit.ipynb #27449bac
+# %% ../../nbs/methods/tobit.ipynb #25c89008
 def _mean_notes(data: TobitData, fit: TobitFit) -> tuple[float, list[str]]:
     """The share of the mean beyond follow-up, and what the summary says about the mean."""
     life, sample = data.lifetimes(fit), data.sample
@@ -100,28 +100,14 @@ def _mean_notes(data: TobitData, fit: TobitFit) -> tuple[float, list[str]]:
         notes.append(message)
     return share, notes
 
-
-def _sandwich_notes(data: TobitData, fit: TobitFit) -> list[str]:
-    if not (thin := fit.effective_units(data.clusters) < 5).any():
-        return []
-    units, remedy = (
-        ("patients", "Merge rare levels, or compare with robust=False.")
-        if data.clusters is None
-        else ("clusters", "Compare with the fit without cluster.")
-    )
-    message = (
-        f"The sandwich errors of {first_few(pd.Index(data.sample.design.terms)[thin])} rest, in "
-        f"effect, on fewer than 5 {units}, and can be far too small. {remedy}"
-    )
-    warn(message)
-    return [message]
-
-# %% ../../nbs/methods/tobit.ipynb #57911275
+# %% ../../nbs/methods/tobit.ipynb #27309991
 def _result(data: TobitData, index: pd.Index, robust: bool, cluster: str | None) -> TobitResult:
     sample, weights, fit = data.sample, data.weights, data.fit()
     cov, back = fit.robust_cov(data.clusters) if robust else fit.model_cov(), fit.uncentered()
     extrapolated, notes = _mean_notes(data, fit)
-    notes += _sandwich_notes(data, fit) if robust else []
+    if robust:
+        clusters = None if data.clusters is None else data.clusters[fit.used]
+        notes += sandwich_notes(fit.variance_parts(), sample.design.terms, clusters)
     errors = (
         "sandwich errors" + (f" by {cluster}" if cluster else "")
         if robust

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TobitFit', 'fit_tobit']
 
-# %% ../../nbs/methods/tobit_likelihood.ipynb #0927f8e1
+# %% ../../nbs/methods/tobit_likelihood.ipynb #cc9eb964
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,6 @@ from ..core.design import centered, check_estimable
 from ..core.newton import Point, inverse, maximize
 from ..core.partial_likelihood import weighted_gram
 from ..core.results import sandwich
-from ..core.risk_sets import sum_by
 
 # %% ../../nbs/methods/tobit_likelihood.ipynb #79017c1f
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ def _evaluate(a: Floats, dead: Bools, weights: Floats, params: Floats) -> _Tobit
     loglik = float(weights @ terms + deaths * np.log(theta))
     return _TobitPoint(params, loglik, score, information, h, c)
 
-# %% ../../nbs/methods/tobit_likelihood.ipynb #100f91e9
+# %% ../../nbs/methods/tobit_likelihood.ipynb #ec73b980
 @dataclass(frozen=True)
 class TobitFit:
     """A maximised likelihood. Covariances are of (`beta`, log `sigma`)."""
@@ -64,13 +63,11 @@ class TobitFit:
         influence = scores @ (inverse(self._point.information) @ self._jacobian.T)
         return sandwich(influence, None if groups is None else groups[self.used])
 
-    def effective_units(self, groups: Ints | None = None) -> Floats:
-        """How many patients, or groups, the sandwich error of each coefficient rests on."""
+    def variance_parts(self) -> Floats:
+        """The part of each coefficient's variance that the model expects from each used row."""
         a, _, weights = self._rows
         to_beta = inverse(self._point.information) @ self._jacobian[:-1].T @ self.uncentered().T
-        parts = (weights**2 * self._point.c)[:, None] * (a @ to_beta) ** 2
-        parts = parts if groups is None else sum_by(groups[self.used], parts)
-        return np.asarray(parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0))
+        return np.asarray((weights**2 * self._point.c)[:, None] * (a @ to_beta) ** 2)
 
     def undetermined(self, x: Floats) -> Bools:
         """Which centred rows have a mean that the data do not bound, as in a level with no deaths."""

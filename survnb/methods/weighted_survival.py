@@ -130,9 +130,12 @@ class _Group:
         after = np.cumsum((survival * np.diff(deaths.times, append=tau))[::-1])[::-1]
         return deaths.times[0] + after[0], np.sqrt(_variance(deaths, c * after)[-1])
 
-# %% ../../nbs/methods/weighted_survival.ipynb #bda7c944
+# %% ../../nbs/methods/weighted_survival.ipynb #115272f3
 class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
     """A data frame of `estimate, se, lower, upper, at_risk`, by time or by group and time.
+
+    Slicing, sorting or any other pandas operation gives a plain data frame, without `counts`,
+    `rmst` or this `plot`. For pandas' own plots, use `pd.DataFrame(curves).plot`.
 
     Attributes
     ----------
@@ -161,6 +164,8 @@ class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
         self, ax: "Axes | None" = None, *, label: str | None = None, interval: bool = True
     ) -> "Axes":
         """Draw the curves. On axes that hold others, they take the next colours."""
+        if self.index.names[-1] != "time" or "estimate" not in self:
+            raise ValueError("This table was changed in place, and is no longer a curve by time.")
         ax = styled_axes(ax)
         colors = islice(cycle(PALETTE), len(ax.lines), None)
         for (names, curve), color in zip(self._curves(), colors, strict=False):
