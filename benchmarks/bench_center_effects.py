@@ -101,10 +101,9 @@ CASES = [
     ),
     Case(
         "Mean survival table, 200 covariates",
-        "146,248 patients, 282 centers",
-        partial(NATIONAL, noise=185),
+        "40,000 patients, 100 centers",
+        partial(registry, 40_000, 100, noise=185),
         mean_table,
-        max_megabytes=2000,
     ),
     Case(
         "Survival ratio table with errors",
@@ -131,8 +130,8 @@ CASES = [
     ),
     Case(
         "Survival ratio table, 200 covariates",
-        "72,302 patients, 185 centers",
-        partial(LARGE, noise=185),
+        "40,000 patients, 100 centers",
+        partial(registry, 40_000, 100, noise=185),
         ratio_table,
     ),
 ]

@@ -133,7 +133,7 @@ def test_differences_are_the_literal_sums(max_age, t, data, agree):
 
 
 def test_the_finite_sum_is_the_integral(data, result, agree):
-    literal, v = Literal(data.head(3)), vector(result)
+    literal, v = Literal(data.query("center == 1").head(3)), vector(result)  # the first three lives
     for i, edges in enumerate(literal.edges):
         cumulative = np.r_[0, (literal.hazards(v)[0, i] * literal.length[i]).cumsum()]
         area = integrate.quad(
@@ -223,6 +223,8 @@ def test_durations_need_no_units_per_year(data, result):
     m = fitted(days, cuts=np.multiply(CUTS, 365.25))
     pd.testing.assert_frame_equal(m.table(), result.table())
     assert "time in days" in repr(m)
+    with pytest.warns(sn.DataWarning, match="if you meant years, multiply them by 365.25"):
+        fitted(days, cuts=[10])
 
 
 def test_curves_pass_through_the_tables(result):

@@ -115,7 +115,7 @@ class FrailtyModel(Regression):
             (x - self._mean) @ self.params.to_numpy(), new.index, name="log_hazard_ratio"
         )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #979f92dd
+# %% ../../nbs/methods/center_mean_survival.ipynb #d2db2160
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Means(CenterResult):
     """The computations behind `CenterMeanSurvival`."""
@@ -154,9 +154,9 @@ class _Means(CenterResult):
     def _longest(self) -> float:
         return float(self._lives.patients.years.max() * self._per_year)
 
-    def _columns(self, measure: str, times: Floats) -> dict[str, Floats]:
+    def _columns(self, measure: str, times: Floats, centers: slice) -> dict[str, Floats]:
         """The results by time and center."""
-        found = self._means(measure, np.r_[times, min(self._followed, times.max())])
+        found = self._means(measure, np.r_[times, min(self._followed, times.max())])[..., centers]
         mean, reference, se = found[:-1].transpose(1, 0, 2)
         beyond = np.maximum(1 - found[-1, 0] / mean, 0)
         return {
@@ -167,7 +167,7 @@ class _Means(CenterResult):
             "extrapolated": beyond,
         }
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #2d73d304
+# %% ../../nbs/methods/center_mean_survival.ipynb #1ebe7f27
 _EXTRA = ["mean", "reference", "extrapolated"]
 
 
@@ -178,10 +178,11 @@ class _JudgedMeans(_Means):
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         if t is not None or self.max_age is None:
             t = one_time("t", self._followed if t is None else t, self._followed, positive=True)
-        found, centers = self._columns(measure, np.array([t or self._longest])), self._centers
+        centers = self._centers
+        found = self._columns(measure, np.array([t or self._longest]), slice(None))
         table = pd.DataFrame({name: values[0] for name, values in found.items()}, centers.labels)
         table["n"], table["expected"] = centers.sizes, self._fit.expected
-        table["observed"] = np.bincount(centers.codes, self._patients.died).astype(int)
+        table["observed"] = np.bincount(self._patients.center, self._patients.died).astype(int)
         reasons = {
             "no patient younger than max_age": table["mean"].isna(),
             "no variation between centers was found": not self._fit.sigma.any(),
@@ -210,7 +211,8 @@ class _JudgedMeans(_Means):
         self, center: Hashable, measure: str | None, times: Floats, level: float
     ) -> pd.DataFrame:
         j = self._centers.position(center)
-        found = {k: v[:, j] for k, v in self._columns(self._measure(measure), times).items()}
+        columns = self._columns(self._measure(measure), times, slice(j, j + 1))
+        found = {name: values[:, 0] for name, values in columns.items()}
         curve = wald_table(
             found["estimate"], found["se"], pd.Index(times, name="time"), level=level
         )
@@ -323,7 +325,7 @@ class CenterMeanSurvival(_FittedMeans):
         wanted = check_times("times", times, max(self._longest, self._followed), positive=True)
         return self._curve(center, measure, wanted, level)
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #0170ef6e
+# %% ../../nbs/methods/center_mean_survival.ipynb #261a5c39
 def _check_number(name: str, value: object, low: float, high: float) -> None:
     if not isinstance(value, int | float | np.number) or not low <= value <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
@@ -349,7 +351,8 @@ def _read_patients(
             "only by the time since entry, so the extrapolation rests on very little. Remove it."
         )
     x, mean = centered(sample.x)
-    return Patients(x, entry, years, sample.event, centers.codes), mean
+    patients = Patients(x, entry, years, sample.event, centers.codes)
+    return patients.take(np.argsort(centers.codes, kind="stable")), mean  # the fit's order
 
 
 def _standard_population(patients: Patients, max_age: float | None) -> Patients:
@@ -364,6 +367,17 @@ def _standard_population(patients: Patients, max_age: float | None) -> Patients:
     everyone = replace(patients, years=max_age - patients.entry)
     return everyone.take(np.flatnonzero(patients.entry < max_age))
 
+# %% ../../nbs/methods/center_mean_survival.ipynb #ca3b9e4b
+def _read_cuts(cuts: ArrayLike | None, sample: Sample, per_year: float) -> Floats:
+    steps = choose_cuts(cuts, sample.stop, sample.event)
+    years = sample.stop.max() / per_year
+    if cuts is not None and per_year > 50 and 0 < steps.max(initial=0) < 2 * years:
+        warn(
+            f"Every cut lies in the first {steps[-1] / per_year:.2g} years. Cuts are in the unit "
+            f"of follow-up: if you meant years, multiply them by {per_year:g}."
+        )
+    return steps
+
 
 def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> FrailtyModel:
     p, (intercept, slope) = len(mean) + 1, fit.sigma**2
@@ -371,7 +385,10 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         **labelled(fit.gamma[:p], fit.cov[:p, :p], [*sample.design.terms, "attained_age"]),
         counts=sample.counts,
         title="Piecewise exponential model with random center effects",
-        notes=[f"Variance of the intercepts {intercept:.3g}, and of the age slopes {slope:.3g}"],
+        notes=[
+            f"Cuts in years: {', '.join(f'{cut:.3g}' for cut in fit.cuts) or 'none'}",
+            f"Variance of the intercepts {intercept:.3g} at age {fit.age_center:.3g}, and of the age slopes {slope:.3g}",
+        ],
         ratio="Hazard ratio",
         loglik=fit.point.loglik,
         _design=sample.design,
@@ -379,7 +396,7 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         _mean=np.r_[mean, fit.age_center],
     )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #052acbcb
+# %% ../../nbs/methods/center_mean_survival.ipynb #b0c308bb
 @keeps_warnings
 def center_mean_survival(
     formula: str,
@@ -417,10 +434,8 @@ def center_mean_survival(
         units_per_year = 365.25
     centers = Centers.of(sample, center)
     patients, mean = _read_patients(sample, centers, age, units_per_year)
-    standard, steps = (
-        _standard_population(patients, max_age),
-        choose_cuts(cuts, sample.stop, sample.event),
-    )
+    standard = _standard_population(patients, max_age)
+    steps = _read_cuts(cuts, sample, units_per_year)
     age_center = float(patients.entry.mean() if age_center is None else age_center)
     terms = [*sample.design.terms, "attained_age"]
     fit = fit_frailty(patients, steps / units_per_year, age_center, terms, random_slope)

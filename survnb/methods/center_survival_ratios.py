@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AdditiveModel', 'CenterSurvivalRatios', 'center_survival_ratios']
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #50350f52
+# %% ../../nbs/methods/center_survival_ratios.ipynb #9e0fe1b0
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..core.checks import Bools, DataError, Floats, check_choice, warn
 from ..core.design import Design
-from ..core.formula import Sample, parse
+from ..core.formula import parse
 from ..core.results import Regression, critical_value, labelled, limits, wald_table
 from ..core.times import TOLERANCE, check_times, count_through, one_time
 from .additive_hazards import AdditiveFit, Baselines, Knots, peak_times
@@ -106,17 +106,17 @@ class AdditiveModel(Regression):
         excess = (self._design.matrix(new) - self._mean) @ self.params.to_numpy()
         return pd.Series(excess, index=new.index, name="excess_hazard")
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #1eec4692
+# %% ../../nbs/methods/center_survival_ratios.ipynb #a1fb4e45
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Ratios(CenterResult):
     """The computations behind `CenterSurvivalRatios`."""
 
     horizon: float
-    _sample: Sample
     _fit: AdditiveFit
     _pooled: Knots  # of all centers as one
     _ends: Floats  # of each center's follow-up
     _deaths: Floats  # in order
+    _first_deaths: Floats  # at each center
     _monotone: bool
     _interval: str
     _known: dict[float, Floats] = field(default_factory=dict)  # the centers' curves share times
@@ -166,7 +166,7 @@ class _Ratios(CenterResult):
         """The last time at which there are two centers to compare."""
         return float(np.sort(self._ends)[-2])
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #03db33f6
+# %% ../../nbs/methods/center_survival_ratios.ipynb #09cf4ee0
 @dataclass(repr=False, eq=False, kw_only=True)
 class _JudgedRatios(_Ratios):
     """The center table of `CenterSurvivalRatios`."""
@@ -222,8 +222,7 @@ class _JudgedRatios(_Ratios):
             raise DataError(f"Center {label!r} has no follow-up as late as the first death.")
         ratios = np.column_stack([self._ratios(t)[:, j] for t in times])
         psi, z = np.exp(ratios[0]), critical_value(level)
-        deaths = self._sample.stop[self._sample.event & (self._centers.codes == j)]
-        known = np.where(count_through(np.sort(deaths), times) > 0, 1, np.nan)
+        known = np.where(count_through(self._first_deaths[[j]], times) > 0, 1, np.nan)
         lower, upper = (known * self._limit(ratios, side * z) for side in (1, -1))
         columns = {"estimate": psi, "se": psi * ratios[1], "lower": lower, "upper": upper}
         return pd.DataFrame(columns, pd.Index(times, name="time"))
@@ -283,7 +282,7 @@ class CenterSurvivalRatios(_JudgedRatios):
             np.argsort(self._centers.labels.get_indexer(stacked.index.droplevel(1)), kind="stable")
         ]
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #3ef07f9f
+# %% ../../nbs/methods/center_survival_ratios.ipynb #ea663bfc
 @keeps_warnings
 def center_survival_ratios(
     formula: str,
@@ -314,6 +313,8 @@ def center_survival_ratios(
     if not sample.stop.max() > 0:
         raise DataError("Every follow-up time is zero, so no hazard can be estimated.")
     fit, ends = AdditiveFit(sample, centers.codes), centers.ends(sample)
+    first_deaths = np.full(len(ends), np.inf)
+    np.minimum.at(first_deaths, centers.codes[sample.event], sample.stop[sample.event])
     model = AdditiveModel(
         **labelled(fit.beta, fit.cov, sample.design.terms),
         counts=sample.counts,
@@ -330,7 +331,7 @@ def center_survival_ratios(
         horizon=min(centers.horizon(sample), float(np.sort(ends)[-2])),
         _centers=centers,
         _measures={"survival_ratio": measure},
-        _sample=sample,
+        _first_deaths=first_deaths,
         _fit=fit,
         _pooled=Knots(sample.start, sample.stop, sample.event, np.zeros_like(centers.codes)),
         _ends=ends,

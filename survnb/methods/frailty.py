@@ -17,7 +17,7 @@ from ..core.design import check_estimable
 from ..core.newton import Point, inverse, maximize
 from .attained_age import split
 
-# %% ../../nbs/methods/frailty.ipynb #3ad76799
+# %% ../../nbs/methods/frailty.ipynb #afa15f35
 @dataclass(frozen=True)
 class Patients:
     """One row for each patient. Times and ages are in years."""
@@ -29,6 +29,8 @@ class Patients:
     center: Ints
 
     def take(self, rows: Ints) -> "Patients":
+        if np.array_equal(rows, np.arange(len(self.entry))):
+            return self
         return Patients(
             self.x[rows], self.entry[rows], self.years[rows], self.died[rows], self.center[rows]
         )
@@ -208,7 +210,7 @@ def _is_near(information: Floats, score: Floats, sigma: Floats) -> bool:
     step = (inverse(information) @ score)[-len(sigma) :]
     return bool((np.abs(step) <= 2 * np.abs(sigma) + 1e-8).all())
 
-# %% ../../nbs/methods/frailty.ipynb #98c5a75e
+# %% ../../nbs/methods/frailty.ipynb #a05f9860
 def _climb(rows: Rows, beta: Floats, terms: Sequence[str]) -> Laplace:
     best = laplace(rows, beta, np.zeros_like(rows.center_deaths))
 
@@ -218,8 +220,9 @@ def _climb(rows: Rows, beta: Floats, terms: Sequence[str]) -> Laplace:
         best = point if point.loglik >= best.loglik else best
         return point
 
-    columns = np.column_stack([rows.patients.x, rows.patients.entry])
-    point, size = maximize(evaluate, best, terms, columns), len(rows.death_sums)
+    x, entry = rows.patients.x, rows.patients.entry
+    ranges = np.array([np.r_[x.min(axis=0), entry.min()], np.r_[x.max(axis=0), entry.max()]])
+    point, size = maximize(evaluate, best, terms, ranges), len(rows.death_sums)
     sigma = np.abs(point.beta[size:])
     sigma *= sigma**2 * point.precision.max(axis=0)[: len(sigma)] > 1e-6
     return laplace(rows, np.r_[point.beta[:size], sigma], point.effects)
