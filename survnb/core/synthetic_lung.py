@@ -149,7 +149,7 @@ def _recipients(rng: np.random.Generator, n: int) -> pd.DataFrame:
     death = np.ceil(_YEAR * (rng.exponential(size=n) / (0.106 * np.exp(eta))) ** 2)
     return p.assign(days=np.minimum(death, _YEAR).astype(int), died=(death <= _YEAR).astype(int))
 
-# %% ../../nbs/core/synthetic_lung.ipynb #a93a4354
+# %% ../../nbs/core/synthetic_lung.ipynb #8f20f975
 LUNG_CENSORING = (
     "Surv(start, stop, transplanted) ~ sex + race + height + blood_type + las"
     " + np.maximum(las - 35, 0) + np.maximum(las - 40, 0) + np.maximum(las - 60, 0)"
@@ -167,7 +167,14 @@ LUNG_POST_TRANSPLANT = (
 
 
 class LungRegistry(NamedTuple):
-    """The three tables of the synthetic lung registry."""
+    """The three tables of the synthetic lung registry.
+
+    Attributes
+    ----------
+    candidates : a row for each patient on the wait list.
+    history : their start-stop rows.
+    recipients : a row for each patient with a transplant.
+    """
 
     candidates: pd.DataFrame
     history: pd.DataFrame
