@@ -396,7 +396,7 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         _mean=np.r_[mean, fit.age_center],
     )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #b0c308bb
+# %% ../../nbs/methods/center_mean_survival.ipynb #af416e97
 @keeps_warnings
 def center_mean_survival(
     formula: str,
