@@ -7,6 +7,7 @@ import pytest
 import survnb as sn
 from survnb.methods.donor_draw import shifted_draw
 from survnb.methods.donor_search import Neighbours
+from survnb.methods.donor_timeline import Timeline, WorkingModel
 from survnb.studies import imputation as study
 from survnb.studies.restricted_means import CENSORING, SCENARIOS, simulate, true_survival
 
@@ -212,6 +213,19 @@ def test_borrowing_keeps_the_hazard_of_a_cell_that_runs_out():
     assert "100.0% borrowed" in repr(results["borrow"])
     with pytest.warns(sn.DataWarning, match="ran out before tau"):
         run(data[:1200], "Surv(days, died) ~ 1", tau=5, exact="frail")
+
+
+def test_borrowing_keeps_its_slope_beside_a_column_that_repeats_it(wait_list):
+    """Among those at risk in a cell, `near` is the score plus a step in time."""
+    patients, rows, _ = wait_list
+    near = (rows["z2"] + (rows["start"] > 0)).to_numpy()[:, None]
+    cell, end = (2 * rows["z0"] + rows["z1"]).to_numpy(), patients["time"].to_numpy()
+    died, score = patients["died"].to_numpy() == 1, patients["z2"].to_numpy()
+    line = Timeline.of(5, end, died, rows["id"].to_numpy(), rows["stop"].to_numpy(), cell, near)
+    theirs = sn.cox("Surv(start, stop, died) ~ z2", rows, strata=["z0", "z1"]).params.item()
+    np.testing.assert_allclose(
+        WorkingModel(line, score).slopes, [theirs * score.std(), 0], rtol=1e-6
+    )
 
 
 def test_summaries_equal_the_same_analyses_through_pool(data, agree):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Timeline', 'standardized', 'Hazards', 'WorkingModel']
 
-# %% ../../nbs/methods/donor_timeline.ipynb #f569f5b1
+# %% ../../nbs/methods/donor_timeline.ipynb #f7a826e7
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.checks import Bools, DataError, DataWarning, Floats, Ints
 from ..core.partial_likelihood import fit_cox
-from ..core.risk_sets import RiskSets, sum_by
+from ..core.risk_sets import RiskSets
 
 # %% ../../nbs/methods/donor_timeline.ipynb #7093ff97
 @dataclass(frozen=True)
@@ -147,19 +147,17 @@ class WorkingModel:
         scale = expected / np.where(squares > 0, squares, np.inf)
         return observed * scale, expected * scale
 
-# %% ../../nbs/methods/donor_timeline.ipynb #e6393187
+# %% ../../nbs/methods/donor_timeline.ipynb #85cb2ca8
 def _slopes(x: Floats, sets: RiskSets) -> tuple[Floats, Floats]:
     """Cox coefficients and a root of their covariance; zero for what the data cannot estimate."""
     slopes, noise = np.zeros(x.shape[1]), np.zeros((x.shape[1],) * 2)
-    within = x - (sum_by(sets.stratum, x) / np.bincount(sets.stratum)[:, None])[sets.stratum]
-    spread = within.T @ within / len(x)
     used: list[int] = []
-    for column in range(x.shape[1]):
-        if np.linalg.eigvalsh(spread[np.ix_([*used, column], [*used, column])])[0] > 1e-6:
-            used.append(column)
-    if used and len(sets.dying) >= 5 * len(used):
+    # One column at a time, so that one which repeats another costs only itself.
+    for column in range(min(x.shape[1], len(sets.dying) // 5)):
         with warnings.catch_warnings(), suppress(DataError, DataWarning, np.linalg.LinAlgError):
             warnings.simplefilter("error", DataWarning)
-            fit = fit_cox(x[:, used], sets, [str(column) for column in used])
-            noise[np.ix_(used, used)], slopes[used] = np.linalg.cholesky(fit.cov), fit.beta
+            fit = fit_cox(x[:, [*used, column]], sets, [str(c) for c in (*used, column)])
+            root = np.linalg.cholesky(fit.cov)
+            used.append(column)
+            slopes[used], noise[np.ix_(used, used)] = fit.beta, root
     return slopes, noise
