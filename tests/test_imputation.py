@@ -301,6 +301,7 @@ def test_predictive_checks_and_benefit(data, agree):
             concordance_index(time, days, died),
         ]
         agree("impute: predictive checks", "literal formula", checks.loc[name], literal, 1e-7)
+    assert np.isclose(result.regression().concordance(), result.regression().concordance(data))
     benefit = sn.transplant_benefit(result.regression(), cox, data)
     np.testing.assert_allclose(benefit["urgency"], result.regression().predict(data).clip(0, 30))
 

@@ -181,7 +181,7 @@ def describe_model(
     )
     return f"{measure} {outcome}; {errors}"
 
-# %% ../../nbs/methods/completed_data.ipynb #14072ff7
+# %% ../../nbs/methods/completed_data.ipynb #ad6e5e74
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Stored(Result):
     counts: Counts
@@ -194,6 +194,7 @@ class _Stored(Result):
     _rule: Rule
     _terms: str  # the right side of the imputation model
     _modelled: list[str]  # the columns that it and the matching read
+    _left: str | None = None  # the observed outcome, where it has a concordance
     _varying: Sequence[str] = ()
     _notes: Sequence[str] = ()
     _what, _axes = "time alive", ("Time since entry", "Probability of survival")
@@ -384,7 +385,7 @@ def _outcome(data: _Stored, k: int, target: str, t: float) -> Floats:
     refuse_rows(value == 0, data._table.index, f"A {data._what} of 0 has no logarithm", remedy)
     return np.log(value)
 
-# %% ../../nbs/methods/completed_data.ipynb #80e63ab5
+# %% ../../nbs/methods/completed_data.ipynb #b7ab83da
 @dataclass(repr=False, eq=False, kw_only=True)
 class Completed(_Summaries):
     """Completed data sets, and their pooled analyses."""
@@ -432,6 +433,8 @@ class Completed(_Summaries):
             target=target,
             link=link,
             _design=design,
+            _observed=(x, self._value, self._died) if self._left else None,
+            _outcome=self._left,
         )
 
     def _threshold(self, t: float | None) -> float:

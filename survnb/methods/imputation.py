@@ -184,7 +184,7 @@ def _sampler(
     line = read_timeline(table, end[order], died[order], tau, weights, *matched, not rule.thesis)
     return order, survival_sampler(line, rule, sample.x[order], weights)
 
-# %% ../../nbs/methods/imputation.ipynb #7037b27f
+# %% ../../nbs/methods/imputation.ipynb #a7607f41
 def impute(
     formula: str,
     data: pd.DataFrame,
@@ -237,6 +237,7 @@ def impute(
         _recipients=order[sampler.line.recipients],
         _completions=run_seeded(sampler, m, seed=seed, n_jobs=n_jobs, progress=progress, label="m"),
         _rule=rule,
+        _left=split_formula(formula)[0],
         _terms=split_formula(formula)[1],
         _modelled=[*sample.design.columns, *matched[0], *matched[1]],
         _notes=[weights.note()],
