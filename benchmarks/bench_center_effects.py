@@ -1,6 +1,7 @@
 """Mean survival and survival ratios by center, on the synthetic kidney registry."""
 
 from functools import partial
+from multiprocessing import RawValue
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from survnb.methods.attained_age import split
 
 CUTS = [1, 2, 3, 5]
 CASE_MIX = [name for name in LOG_HAZARD_RATIOS if name != "age"]
+# Two cases share one slow fit. Each runs in a forked process, so its time is in shared memory.
+GLMMTMB_SECONDS = RawValue("d", 0)
 
 
 def registry(n: int, centers: int, scale: float, noise: int = 0) -> pd.DataFrame:
@@ -51,6 +54,8 @@ def ratio_table(data: pd.DataFrame) -> object:
 
 def small_glmmtmb(_: object) -> Seconds:
     """The same model as `frailty`. R gets the rows already split, with standardized covariates."""
+    if GLMMTMB_SECONDS.value:
+        return Seconds(GLMMTMB_SECONDS.value)
     data = SMALL(1)
     pieces = split(data["age"].to_numpy(), data["years"].to_numpy(), np.array(CUTS, dtype=float))
     rows = ((data[CASE_MIX] - data[CASE_MIX].mean()) / data[CASE_MIX].std()).join(data["center"])
@@ -60,7 +65,8 @@ def small_glmmtmb(_: object) -> Seconds:
     rows.iloc[pieces.first[1:] - 1, -1] = data["died"]
     model = f"y ~ 0 + factor(k) + a + {terms(data)} + (1 | center) + (0 + a | center)"
     code = f"glmmTMB({model}, rows, family = poisson, offset = log(w))"
-    return time_in_r(["glmmTMB"], code, rows=rows)
+    GLMMTMB_SECONDS.value = time_in_r(["glmmTMB"], code, rows=rows).value
+    return Seconds(GLMMTMB_SECONDS.value)
 
 
 def timereg(data: pd.DataFrame) -> Seconds:

@@ -225,6 +225,8 @@ def test_durations_need_no_units_per_year(data, result):
     assert "time in days" in repr(m)
     with pytest.warns(sn.DataWarning, match="if you meant years, multiply them by 365.25"):
         fitted(days, cuts=[10])
+    with pytest.raises(sn.DataError, match="read in days, but units_per_year is 12"):
+        fitted(days, units_per_year=12)
 
 
 def test_curves_pass_through_the_tables(result):
@@ -261,6 +263,7 @@ def test_a_variance_of_zero(data):
     for measure in ("direct", "indirect"):
         table = m.table(measure)
         assert (table[["estimate", "se"]] == 0).all(axis=None) and table["flag"].isna().all()
+        assert m.curve(0, measure, times=2)[["lower", "upper"]].isna().all(axis=None)
 
     scaled = clones.assign(years=clones["years"] / (1 + clones["center"] / 4))
     free, fixed = fitted(scaled, cuts=[1]), fitted(scaled, cuts=[1], random_slope=False)
@@ -315,8 +318,9 @@ def test_mistakes_with_age(data):
         fitted(data.assign(age=data["age"].mask(data.index == 0)))
     with pytest.raises(sn.DataError, match="its own term"):
         fitted(data.assign(attained_age=data["x"]), "Surv(years, died) ~ attained_age")
-    with pytest.warns(sn.DataWarning, match="already has attained age"):
-        fitted(data, "Surv(years, died) ~ age")
+    for term in ("age", "x + I(age / 10)", "C(age // 5)"):
+        with pytest.warns(sn.DataWarning, match="already has attained age"):
+            fitted(data, f"Surv(years, died) ~ {term}")
     with pytest.raises(sn.DataError, match="cannot honour delayed entry"):
         fitted(data, "Surv(start, years, died) ~ x")
 

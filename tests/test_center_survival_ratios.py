@@ -49,6 +49,7 @@ def everything(result, t):
     return parts["estimate"].to_numpy(), parts["se"].to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore:The running maximum")
 @pytest.mark.parametrize("t", [4, 6.5])
 @pytest.mark.parametrize("monotone", [False, True])
 @pytest.mark.parametrize("late", [False, True])
@@ -80,9 +81,7 @@ def test_the_fit_is_timeregs(late, reference, agree):
     base = result.baseline_hazard(r["times"]).unstack("center")
     ours = np.r_[result.params, result.bse, base["estimate"].stack(), base["se"].stack()]
     theirs = np.r_[r["coef"], r["se"], np.ravel(r["baseline"]), np.ravel(r["baseline_se"])]
-    # With late entry timereg differs slightly from the literal formula, which we match above.
-    against, tolerance = ("R timereg, late entry", 2e-3) if late else ("R timereg", 1e-8)
-    agree(FIT, against, ours / theirs, np.ones(len(ours)), tolerance)
+    agree(FIT, "R timereg", ours / theirs, np.ones(len(ours)), 1e-8)
 
 
 def test_a_center_that_ends_early_is_left_out_of_the_average(agree):
@@ -170,7 +169,9 @@ def test_ratios_average_to_one_and_ignore_a_covariates_zero(dialysis):
         for m in (False, True)
     )
     pd.testing.assert_frame_equal(plain[1].table(t=24), table)
-    assert (peak[0].table(t=24)["estimate"] - peak[1].table(t=24)["estimate"]).abs().max() > 0.1
+    with pytest.warns(sn.DataWarning, match="running maximum"):
+        moved = peak[0].table(t=24)["estimate"] - peak[1].table(t=24)["estimate"]
+    assert moved.abs().max() > 0.1
     assert (peak[0].baseline_hazard()["estimate"].groupby("center").diff().dropna() > -1e-12).all()
     centered = (fit.baseline_hazard(12, centered=True) for fit in plain)
     pd.testing.assert_frame_equal(*centered)
@@ -235,6 +236,22 @@ def test_small_identical_centers_are_rarely_flagged():
         for interval in ("cube-root", "log")
     )
     assert default[["better", "worse"]].between(0.01, 0.04).all() and log["better"] > 0.06
+
+
+def test_a_baseline_stuck_at_its_running_maximum_flags_nothing():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(30, 80, 8000)
+    death, exit_ = rng.exponential(10 * np.exp(0.04 * (55 - age))), rng.uniform(0, 5, 8000)
+    data = pd.DataFrame({"age": age, "time": np.minimum(death, exit_), "died": death < exit_})
+    data["center"] = data.index // 100
+    newborn, typical = (
+        sn.center_survival_ratios(f"Surv(time, died) ~ {x}", data, center="center", monotone=True)
+        for x in ("age", "I(age - 55)")
+    )
+    with pytest.warns(sn.DataWarning, match="running maximum replaces the baseline"):
+        table = newborn.table(t=3)
+    assert (table["p"] < 0.05).mean() < 0.05 and table["note"].str.contains("maximum").any()
+    assert typical.table(t=3)["flag"].notna().all()
 
 
 def test_a_term_constant_within_centers_is_named(dialysis):

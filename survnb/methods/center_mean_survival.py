@@ -167,7 +167,7 @@ class _Means(CenterResult):
             "extrapolated": beyond,
         }
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #1ebe7f27
+# %% ../../nbs/methods/center_mean_survival.ipynb #f40bc9c2
 _EXTRA = ["mean", "reference", "extrapolated"]
 
 
@@ -216,6 +216,8 @@ class _JudgedMeans(_Means):
         curve = wald_table(
             found["estimate"], found["se"], pd.Index(times, name="time"), level=level
         )
+        if not self._fit.sigma.any():  # limits of no width would claim certainty
+            curve[["lower", "upper"]] = np.nan
         curve = curve.assign(**{name: found[name] for name in _EXTRA})
         curve.attrs["step"] = False
         return curve
@@ -290,12 +292,13 @@ class _FittedMeans(_JudgedMeans):
         """Plot `check(by)`: the model is the line, and the data are the points."""
         return draw_check(self.check(by, level=level), self.counts.unit, ax)
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #caa735e3
+# %% ../../nbs/methods/center_mean_survival.ipynb #db47e04e
 @dataclass(repr=False, eq=False, kw_only=True)
 class CenterMeanSurvival(_FittedMeans):
     """The measures "direct" (the default) and "indirect", in years; higher is better.
 
-    `table(t=...)` counts the years up to time `t` or `max_age`, whichever comes first.
+    `table(t=...)` counts the years up to time `t` or `max_age`, whichever comes first. The
+    fit, and the table's `observed` deaths, still use all the follow-up.
 
     Attributes
     ----------
@@ -325,10 +328,20 @@ class CenterMeanSurvival(_FittedMeans):
         wanted = check_times("times", times, max(self._longest, self._followed), positive=True)
         return self._curve(center, measure, wanted, level)
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #261a5c39
+# %% ../../nbs/methods/center_mean_survival.ipynb #e7100684
 def _check_number(name: str, value: object, low: float, high: float) -> None:
     if not isinstance(value, int | float | np.number) or not low <= value <= high:
         raise ValueError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+
+
+def _explained(entry: Floats, x: Floats) -> float:
+    """The share of the variance of age that the covariates explain. It finds age in any guise."""
+    if not (x.size and np.ptp(entry)):
+        return 0.0
+    gram, age = x.T @ x, entry - entry.mean()
+    scale = np.sqrt(np.diag(gram)) + 1e-150
+    cross = age @ x / scale
+    return float(cross @ np.linalg.pinv(gram / np.outer(scale, scale)) @ cross / (age @ age))
 
 
 def _read_patients(
@@ -345,12 +358,13 @@ def _read_patients(
         warn(f"Patients live past 110. {remedy}")
     if "attained_age" in sample.design.terms:
         raise DataError("The model makes its own term 'attained_age'. Remove or rename yours.")
-    if age in sample.design.terms:
-        warn(
-            f"{age!r} is in the formula, though the model already has attained age. The two differ "
-            "only by the time since entry, so the extrapolation rests on very little. Remove it."
-        )
     x, mean = centered(sample.x)
+    if _explained(entry, x) > 0.95:
+        warn(
+            f"The formula holds {age!r} or a close copy, though the model already has attained age. "
+            "The two differ only by the time since entry, so the extrapolation rests on very "
+            "little. Remove it."
+        )
     patients = Patients(x, entry, years, sample.event, centers.codes)
     return patients.take(np.argsort(centers.codes, kind="stable")), mean  # the fit's order
 
@@ -367,7 +381,19 @@ def _standard_population(patients: Patients, max_age: float | None) -> Patients:
     everyone = replace(patients, years=max_age - patients.entry)
     return everyone.take(np.flatnonzero(patients.entry < max_age))
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #ca3b9e4b
+# %% ../../nbs/methods/center_mean_survival.ipynb #2d9573b0
+def _read_unit(per_year: float, sample: Sample) -> float:
+    """Durations are read as days, whatever unit they were made from."""
+    if sample.counts.unit != "days" or 360 <= per_year <= 366:
+        return per_year
+    if per_year != 1:
+        raise DataError(
+            f"Follow-up is a duration, which is read in days, but units_per_year is {per_year:g}. "
+            "Leave it out, and give cuts and times in days."
+        )
+    return 365.25
+
+
 def _read_cuts(cuts: ArrayLike | None, sample: Sample, per_year: float) -> Floats:
     steps = choose_cuts(cuts, sample.stop, sample.event)
     years = sample.stop.max() / per_year
@@ -396,7 +422,7 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         _mean=np.r_[mean, fit.age_center],
     )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #af416e97
+# %% ../../nbs/methods/center_mean_survival.ipynb #e34ae017
 @keeps_warnings
 def center_mean_survival(
     formula: str,
@@ -430,8 +456,7 @@ def center_mean_survival(
     _check_number("max_age", 85 if max_age is None else max_age, 0, 120)
     _check_number("age_center", age_center or 0, 0, 120)
     sample = parse(formula, data, columns=[center, age], delayed_entry=False, missing=missing)
-    if sample.counts.unit == "days" and units_per_year == 1:
-        units_per_year = 365.25
+    units_per_year = _read_unit(units_per_year, sample)
     centers = Centers.of(sample, center)
     patients, mean = _read_patients(sample, centers, age, units_per_year)
     standard = _standard_population(patients, max_age)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AdditiveModel', 'CenterSurvivalRatios', 'center_survival_ratios']
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #9e0fe1b0
+# %% ../../nbs/methods/center_survival_ratios.ipynb #8138c937
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.checks import Bools, DataError, Floats, check_choice, warn
+from ..core.checks import Bools, DataError, Floats, Ints, check_choice, warn
 from ..core.design import Design
 from ..core.formula import parse
 from ..core.results import Regression, critical_value, labelled, limits, wald_table
@@ -166,7 +166,23 @@ class _Ratios(CenterResult):
         """The last time at which there are two centers to compare."""
         return float(np.sort(self._ends)[-2])
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #09cf4ee0
+# %% ../../nbs/methods/center_survival_ratios.ipynb #78a0fd35
+def _lifted(fit: AdditiveFit, t: float, se: Floats, sizes: Ints) -> Bools:
+    """Which baselines the running maximum raises by more than half the error of their ratio."""
+    peak, plain = (
+        fit.baselines(times, at_zero=True).estimate
+        for times in (peak_times(fit, t), np.full(len(se), t))
+    )
+    lifted = peak - plain > se / 2 + 1e-12
+    if sizes[lifted].sum() > 0.05 * sizes.sum():
+        warn(
+            f"The running maximum replaces the baseline of {lifted.sum()} centers, which get no "
+            "flag: a patient with covariates of zero has a fitted hazard near or below zero. "
+            "Use monotone=False, or measure each covariate from a typical value."
+        )
+    return np.asarray(lifted)
+
+# %% ../../nbs/methods/center_survival_ratios.ipynb #73739126
 @dataclass(repr=False, eq=False, kw_only=True)
 class _JudgedRatios(_Ratios):
     """The center table of `CenterSurvivalRatios`."""
@@ -184,6 +200,10 @@ class _JudgedRatios(_Ratios):
         cells, ratios = knots.sets.cell_stratum, self._ratios(t)
         deaths = knots.deaths * (knots.sets.times <= t * (1 + TOLERANCE))
         emptied = np.bincount(cells, deaths == np.maximum(knots.at_risk, 1)) > 0
+        doubt = np.where((left_out == "") & emptied, "a death left nobody at risk", left_out)
+        if self._monotone:
+            lifted = _lifted(self._fit, t, ratios[1], sizes)
+            doubt = np.where(lifted, "baseline replaced by its running maximum", doubt)
         psi, side = np.exp(ratios[0]), np.where(ratios[0] > 0, ratios[2:4], ratios[4:])
         columns = {
             "n": sizes,
@@ -192,7 +212,7 @@ class _JudgedRatios(_Ratios):
             "estimate": psi,
             "se": psi * ratios[1],
             "test_se": psi * _test_error(ratios[0], *side),
-            "doubt": np.where((left_out == "") & emptied, "a death left nobody at risk", left_out),
+            "doubt": doubt,
             "flattered": "",
         }
         return Estimates(self._measures[measure], t, pd.DataFrame(columns, self._centers.labels))
@@ -282,7 +302,7 @@ class CenterSurvivalRatios(_JudgedRatios):
             np.argsort(self._centers.labels.get_indexer(stacked.index.droplevel(1)), kind="stable")
         ]
 
-# %% ../../nbs/methods/center_survival_ratios.ipynb #ea663bfc
+# %% ../../nbs/methods/center_survival_ratios.ipynb #30e2976e
 @keeps_warnings
 def center_survival_ratios(
     formula: str,
@@ -302,7 +322,7 @@ def center_survival_ratios(
     center : the column that names the center.
     id : the column that names the patient, when a patient has several rows.
     monotone : use each baseline's running maximum, as the thesis does. The ratios then depend on
-        where each covariate has its zero.
+        where each covariate has its zero, and a center whose baseline it moves far gets no flag.
     interval : "cube-root"; "log"; or "plain", the thesis's estimate +- z se.
     missing : "raise", or "drop" to leave out incomplete rows.
     """

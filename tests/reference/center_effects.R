@@ -47,9 +47,17 @@ frailty <- lapply(c(slope = TRUE, intercept = FALSE), function(slope) {
 # The additive model. timereg stops at max.time, and needs every center at risk until then.
 additive <- lapply(c(plain = FALSE, late = TRUE), function(late) {
   e <- transform(d, group = factor(center %% 4), died = died * (years <= 6), years = pmin(years, 6))
+  e$id <- seq_len(n)
+  if (late) {
+    # aalen integrates over a grid of exit times only, and so backdates each entry to the exit
+    # before it. Splitting one patient's follow-up at every entry puts the entries on that grid.
+    i <- which(e$start == 0 & e$years == 6)[1]
+    pieces <- survSplit(Surv(start, years, died) ~ ., e[i, ], cut = unique(e$start[e$start > 0]))
+    e <- rbind(e[-i, ], pieces[names(e)])
+  }
   left <- if (late) "Surv(start, years, died)" else "Surv(years, died)"
   formula <- as.formula(paste(left, "~ -1 + group + const(x) + const(z)"))
-  fit <- aalen(formula, e, max.time = 6, n.sim = 0, robust = 1, id = seq_len(n))
+  fit <- aalen(formula, e, max.time = 6, n.sim = 0, robust = 1, id = e$id)
   at <- findInterval(c(1, 3, 5), fit$cum[, 1])
   list(
     coef = c(fit$gamma), se = unname(sqrt(diag(fit$robvar.gamma))), times = fit$cum[at, 1],
