@@ -138,3 +138,4 @@ format:
     theme: default
     css: styles.css
     toc: true
+    code-overflow: wrap

@@ -28,6 +28,7 @@ def run(path: Path, into: Path | None = None) -> str:
         timeout=900,
         record_timing=False,
         coalesce_streams=True,
+        shutdown_kernel="immediate",
         resources={"metadata": {"path": path.parent}},
         extra_arguments=["--log-level=ERROR"],
     )
