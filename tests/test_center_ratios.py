@@ -89,11 +89,9 @@ def test_splitting_a_patient_into_rows_changes_nothing(measure):
     middle = (data["start"] + data["stop"]) / 2
     split = pd.concat([data.assign(stop=middle, died=False), data.assign(start=middle)])
     formula = "Surv(start, stop, died) ~ x + z"
-    one, two = (
-        sn.center_ratios(formula, d, center="center", id="id").table(measure, 7)
-        for d in (data, split)
-    )
-    pd.testing.assert_frame_equal(one, two)
+    one, two = (sn.center_ratios(formula, d, center="center", id="id") for d in (data, split))
+    pd.testing.assert_frame_equal(one.table(measure, 7), two.table(measure, 7))
+    assert one.horizon == two.horizon
 
 
 @pytest.fixture(scope="module")

@@ -50,7 +50,7 @@ def _check_labels(labels: pd.Index) -> None:
             "and are counted as different centers. Merge them if they are the same."
         )
 
-# %% ../../nbs/profiling/centers.ipynb #2aa5d054
+# %% ../../nbs/profiling/centers.ipynb #97e457cf
 @dataclass(frozen=True)
 class Centers:
     """The center of each row."""
@@ -86,11 +86,13 @@ class Centers:
     def horizon(self, sample: Sample) -> float:
         """The latest time at which centers with 95% of the patients still follow five or more.
 
-        For a center of fewer than 20, a quarter of its rows take the place of five.
+        For a center of fewer than 20, a quarter of its patients take the place of five.
         """
-        rows = np.bincount(self.codes)
-        ordered = sample.stop[np.lexsort((sample.stop, self.codes))]
-        thin = ordered[np.cumsum(rows) - np.clip(rows // 4, 1, 5)]
+        rows = pd.DataFrame({"center": self.codes, "patient": sample.patient, "exit": sample.stop})
+        if sample.patient is not None:
+            rows = rows.groupby(["center", "patient"], as_index=False).max()
+        ordered = rows["exit"].to_numpy()[np.lexsort((rows["exit"], rows["center"]))]
+        thin = ordered[np.cumsum(self.sizes) - np.clip(self.sizes // 4, 1, 5)]
         followed = np.quantile(np.repeat(thin, self.sizes), 0.05, method="higher")
         return float(max(followed, sample.stop[sample.event].min()))
 
