@@ -222,10 +222,18 @@ def test_borrowing_keeps_its_slope_beside_a_column_that_repeats_it(wait_list):
     cell, end = (2 * rows["z0"] + rows["z1"]).to_numpy(), patients["time"].to_numpy()
     died, score = patients["died"].to_numpy() == 1, patients["z2"].to_numpy()
     line = Timeline.of(5, end, died, rows["id"].to_numpy(), rows["stop"].to_numpy(), cell, near)
-    theirs = sn.cox("Surv(start, stop, died) ~ z2", rows, strata=["z0", "z1"]).params.item()
-    np.testing.assert_allclose(
-        WorkingModel(line, score).slopes, [theirs * score.std(), 0], rtol=1e-6
-    )
+    theirs = sn.cox("Surv(start, stop, died) ~ z2", rows, strata=["z0", "z1"])
+    beta, se = theirs.params.item() * score.std(), theirs.bse.item() * score.std()
+    np.testing.assert_allclose(WorkingModel(line, score).slopes, [beta / (1 + se**2), 0], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::survnb.core.checks.DataWarning")
+@pytest.mark.parametrize("stream", [238, 563, 669])
+def test_borrowing_when_the_prediction_hardly_varies_within_cells(stream):
+    patients, history = simulate(SCENARIOS[2], 150, np.random.default_rng(32).spawn(1000)[stream])
+    options = {"censoring": sn.censoring_model(CENSORING, history, id="id"), "exact": ["z0", "z1"]}
+    result = run(patients, "Surv(time, died) ~ z0 + z2", tau=5, m=10, **options)
+    assert all(d["time"].between(patients["time"], 5).all() for d in result.datasets)
 
 
 def test_summaries_equal_the_same_analyses_through_pool(data, agree):
@@ -485,6 +493,14 @@ def test_bad_questions(data):
             ask()
     with pytest.warns(sn.DataWarning, match="'noise' had no part"):
         result.regression("~ noise")
+
+
+def test_levels_with_little_information_warn(data):
+    with pytest.warns(sn.DataWarning, match="Nobody with 'dx = b' dies"):
+        run(data.assign(died=data["died"] * (data["dx"] == "a")))
+    data.loc[data.index[(data["died"] == 1) & (data["days"] < 30)][:2], "dx"] = "rare"
+    with pytest.warns(sn.DataWarning, match="rare.*fewer than 5 patients"):
+        run(data).regression()
 
 
 def test_labels_stay_text(data):

@@ -375,6 +375,11 @@ def test_little_chance_of_staying_uncensored_warns():
         sn.quality_adjusted("Surv(t, died)", data, utility="u", tau=100)
 
 
+def test_a_rare_level_warns(rows):
+    with pytest.warns(sn.DataWarning, match="rare.*fewer than 5 patients"):
+        fit(rows.assign(arm=rows["arm"].where(rows["id"] > 1, "rare"))).regression("~ arm")
+
+
 def test_labels_stay_text(rows):
     q = fit(rows.assign(arm=rows["arm"].map({"a": "$x$", "b": "<b>A&B</b>"})), f"{OUTCOME} ~ arm")
     assert [text.get_text() for text in q.plot().get_legend().get_texts()] == [

@@ -4,13 +4,13 @@
 
 # %% auto #0
 __all__ = ['By', 'patient_columns', 'read_terms', 'unused', 'curve_times', 'by_group_and_time', 'draw_curves', 'two_groups',
-           'contrasts', 'contrast_table', 'PooledRegression', 'check_model', 'describe_model', 'warn_if_thin',
-           'Completed']
+           'contrasts', 'contrast_table', 'PooledRegression', 'check_model', 'few_units', 'describe_model',
+           'warn_if_thin', 'Completed']
 
-# %% ../../nbs/methods/completed_data.ipynb #73ba3bd6
+# %% ../../nbs/methods/completed_data.ipynb #cc4b453e
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +33,7 @@ from survnb.core.checks import (
 from ..core.design import Design, build_design, covariate_columns
 from ..core.formula import Counts, as_names, group_codes, split_formula
 from ..core.plotting import PALETTE, draw_curve, plain, styled_axes, time_label
-from ..core.results import Result, cluster_codes
+from ..core.results import Result, cluster_codes, sandwich_notes
 from ..core.rubin import Pooled, pool_analyses, pooled_fields, rubin
 from ..core.times import TOLERANCE, check_times, one_time
 from .donor_draw import SOURCES, Completion, Rule
@@ -145,7 +145,7 @@ def contrast_table(table: pd.DataFrame, t: float | None) -> pd.DataFrame:
     table.loc["mean ratio", "se"] *= table.loc["mean ratio", "estimate"]
     return table.iloc[: 2 if t is None else 3]
 
-# %% ../../nbs/methods/completed_data.ipynb #726a67f5
+# %% ../../nbs/methods/completed_data.ipynb #23a0da6d
 @dataclass(repr=False, eq=False, kw_only=True)
 class PooledRegression(Pooled, RMSTResult):
     """A restricted mean regression, pooled over completed data sets by Rubin's rules."""
@@ -162,6 +162,17 @@ def check_model(target: str, link: str, t: object, cluster: object, robust: bool
         raise ValueError("t is the time of target='survival'. The other targets run to tau.")
     if cluster is not None and not robust:
         raise ValueError("Only robust errors can allow for clusters. Leave out robust=False.")
+
+
+def few_units(
+    x: Floats, beta: Floats, terms: Sequence[str], link: str, groups: Ints | None
+) -> list[str]:
+    """Warn of sandwich errors that rest on a handful of patients or clusters."""
+    center = x.mean(axis=0) * (terms[0] == "Intercept") * (np.arange(len(terms)) > 0)
+    slope = (x - center) * (np.exp(x @ beta)[:, None] if link == "log" else 1)
+    return sandwich_notes(
+        np.linalg.pinv(slope / np.linalg.norm(slope, axis=0)).T ** 2, terms, groups
+    )
 
 
 def describe_model(
@@ -385,7 +396,7 @@ def _outcome(data: _Stored, k: int, target: str, t: float) -> Floats:
     refuse_rows(value == 0, data._table.index, f"A {data._what} of 0 has no logarithm", remedy)
     return np.log(value)
 
-# %% ../../nbs/methods/completed_data.ipynb #b7ab83da
+# %% ../../nbs/methods/completed_data.ipynb #fa9a619c
 @dataclass(repr=False, eq=False, kw_only=True)
 class Completed(_Summaries):
     """Completed data sets, and their pooled analyses."""
@@ -417,18 +428,16 @@ class Completed(_Summaries):
         patient_columns(self._table, as_names(cluster), self._varying)
         groups = None if cluster is None else cluster_codes(self._table[cluster])
         at = self._threshold(t) if target == "survival" else self.tau
-        outcomes = (_outcome(self, k, target, at) for k in range(self.m))
-        fits = [
-            fit_mean(x, y, design.terms, link=link, robust=robust, groups=groups) for y in outcomes
-        ]
-        combined = rubin(
-            [f.beta for f in fits], [f.cov for f in fits], min(fits[0].df, len(x) - x.shape[1])
-        )
+        fit = partial(fit_mean, terms=design.terms, link=link, robust=robust, groups=groups)
+        fits = [fit(x, _outcome(self, k, target, at)) for k in range(self.m)]
+        df = min(fits[0].df, len(x) - x.shape[1])
+        combined = rubin([f.beta for f in fits], [f.cov for f in fits], df)
+        doubts = few_units(x, combined.estimate, design.terms, link, groups) if robust else []
         return PooledRegression(
             **pooled_fields(combined, design.terms),
             counts=self.counts,
             title=f"Regression pooled over {self.m} imputations",
-            notes=[describe_model(self._what, target, link, at, cluster, robust)],
+            notes=[describe_model(self._what, target, link, at, cluster, robust), *doubts],
             tau=at,
             target=target,
             link=link,

@@ -6,14 +6,14 @@
 __all__ = ['Weigh', 'FEWEST', 'WIDER', 'SOURCES', 'DonorSets', 'donor_curve', 'heirs', 'shifted_draw', 'pick', 'Rule', 'Model',
            'Completion', 'Matcher', 'donor_sets', 'Draw', 'least_squares', 'unweighted', 'Sampler']
 
-# %% ../../nbs/methods/donor_draw.ipynb #08171ae4
+# %% ../../nbs/methods/donor_draw.ipynb #f9629d06
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..core.checks import Bools, Floats, Ints, check_choice, check_count
+from ..core.checks import Bools, DataError, Floats, Ints, check_choice, check_count
 from ..core.times import TOLERANCE
 from .donor_search import Neighbours
 from .donor_timeline import Hazards, Timeline, WorkingModel, standardized
@@ -182,7 +182,7 @@ def donor_sets(
     died = line.died[patient] & filled
     return DonorSets(patient, leaves, died, base, np.broadcast_to(risk, rows.shape), until)
 
-# %% ../../nbs/methods/donor_draw.ipynb #b0e7c0db
+# %% ../../nbs/methods/donor_draw.ipynb #3d3a8003
 class Draw:
     """The state of every recipient, as one data set is completed round by round."""
 
@@ -207,13 +207,16 @@ class Draw:
             if len(who := who[thin]):
                 rows = find(self.points[who], self.now[who], None, WIDER * rule.donors)
                 self._follow(who, rows, borrowed=True)
+        if not (self.time > self.known).all():
+            raise DataError("The donors' weights overflow. Cap the weights, or use a smaller tau.")
         return Completion(np.minimum(self.time, line.tau), self.time <= line.tau, self.source)
 
     def _follow(self, who: Ints, rows: Ints, borrowed: bool) -> None:
         """Draw a death from each set, or else carry the recipient to the set's end."""
         line, model, rng, each = self.line, self.model, self.rng, np.arange(len(who))
         scaled, now = borrowed and self.rule.thin == "borrow", self.now[who]
-        risk = self._hazards.ratios(rows, self.points[who], self.cell[who]) if scaled else 1.0
+        own = line.recipients[who], self.points[who, 1:], self.cell[who]
+        risk = self._hazards.ratios(rows, *own) if scaled else 1.0
         sets = donor_sets(line, self.rule, model, rows, now, risk, borrowed)
         drops, left = donor_curve(sets, model.weigh, self.rule.thesis)
         shift = model.score[line.recipients[who], None] - model.score[sets.patient]

@@ -86,7 +86,7 @@ def standardized(columns: Floats) -> Floats:
     varies = spread > 1e-13 * np.abs(columns).max(axis=0, initial=0)
     return np.asarray((columns - columns.mean(axis=0)) / np.where(varies, spread, np.inf))
 
-# %% ../../nbs/methods/donor_timeline.ipynb #fdcfa86c
+# %% ../../nbs/methods/donor_timeline.ipynb #dfe69569
 @dataclass(frozen=True)
 class Hazards:
     """One set of values of the working model."""
@@ -94,9 +94,11 @@ class Hazards:
     slopes: Floats
     factors: Floats  # by cell
     risk: Floats  # by row, factor included
+    score: Floats  # by patient: the one that the slopes were fitted to, not a bootstrap's
 
-    def ratios(self, rows: Ints, points: Floats, cell: Ints) -> Floats:
+    def ratios(self, rows: Ints, recipients: Ints, near: Floats, cell: Ints) -> Floats:
         """The hazard of each of a recipient's `rows` over the recipient's own."""
+        points = np.column_stack([self.score[recipients], near])
         own = np.exp(points @ self.slopes) * self.factors[cell]
         return np.asarray(self.risk[rows] / own[:, None])
 
@@ -106,6 +108,7 @@ class WorkingModel:
 
     def __init__(self, line: Timeline, score: Floats) -> None:
         self.line, self.x, one = line, line.coordinates(score), np.ones(len(line.cell))
+        self.score = standardized(score[:, None])[:, 0]
         dies = line.died[line.patient] & (line.stop == line.end[line.patient])
         self.sets = RiskSets(line.start, line.stop, dies)
         self.lateness = np.cumsum(self.sets.deaths() / self.sets.sums(one))
@@ -124,7 +127,8 @@ class WorkingModel:
             slopes = slopes + self.noise @ rng.normal(size=len(slopes))
             prior_deaths = rng.gamma(self.prior, size=len(factors))
             factors = self._solve(np.exp(self.x @ slopes), mass[self.line.patient], prior_deaths, 3)
-        return Hazards(slopes, factors, np.exp(self.x @ slopes) * factors[self.line.cell])
+        risk = np.exp(self.x @ slopes) * factors[self.line.cell]
+        return Hazards(slopes, factors, risk, self.score)
 
     def _solve(self, risk: Floats, mass: Floats, prior: Floats | float, steps: int) -> Floats:
         factors = self.factors
@@ -147,9 +151,9 @@ class WorkingModel:
         scale = expected / np.where(squares > 0, squares, np.inf)
         return observed * scale, expected * scale
 
-# %% ../../nbs/methods/donor_timeline.ipynb #85cb2ca8
+# %% ../../nbs/methods/donor_timeline.ipynb #76d8d354
 def _slopes(x: Floats, sets: RiskSets) -> tuple[Floats, Floats]:
-    """Cox coefficients and a root of their covariance; zero for what the data cannot estimate."""
+    """Shrunken Cox coefficients and a root of their covariance; zero where there is no estimate."""
     slopes, noise = np.zeros(x.shape[1]), np.zeros((x.shape[1],) * 2)
     used: list[int] = []
     # One column at a time, so that one which repeats another costs only itself.
@@ -157,7 +161,8 @@ def _slopes(x: Floats, sets: RiskSets) -> tuple[Floats, Floats]:
         with warnings.catch_warnings(), suppress(DataError, DataWarning, np.linalg.LinAlgError):
             warnings.simplefilter("error", DataWarning)
             fit = fit_cox(x[:, [*used, column]], sets, [str(c) for c in (*used, column)])
-            root = np.linalg.cholesky(fit.cov)
+            cov = np.linalg.inv(fit.point.information + np.eye(len(fit.beta)))
+            root = np.linalg.cholesky(cov)
             used.append(column)
-            slopes[used], noise[np.ix_(used, used)] = fit.beta, root
+            slopes[used], noise[np.ix_(used, used)] = cov @ fit.point.information @ fit.beta, root
     return slopes, noise

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Imputation', 'impute']
 
-# %% ../../nbs/methods/imputation.ipynb #97e8a09e
+# %% ../../nbs/methods/imputation.ipynb #8c9b921b
 import ast
 import keyword
 from collections.abc import Hashable, Mapping, Sequence
@@ -38,6 +38,7 @@ from survnb.methods.donor_matching import (
     read_timeline,
     survival_sampler,
 )
+from .restricted_means import _warn_of_deathless_levels
 
 # %% ../../nbs/methods/imputation.ipynb #684f5bc3
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -141,7 +142,7 @@ def _output_names(formula: str, data: pd.DataFrame) -> tuple[str, str, str]:
 def _quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
-# %% ../../nbs/methods/imputation.ipynb #9a7195d1
+# %% ../../nbs/methods/imputation.ipynb #c310e879
 _Matched = tuple[list[str], list[str]]  # the exact and the near columns
 
 
@@ -163,6 +164,7 @@ def _read(
     tau = one_time("tau", tau, float(sample.stop.max()), positive=True)
     require_events(died := sample.event & (sample.stop <= tau * (1 + TOLERANCE)))
     check_full_rank(sample.x, sample.design.terms)
+    _warn_of_deathless_levels(sample, died)
     return sample, tau, np.where(sample.stop < tau * (1 - TOLERANCE), sample.stop, tau), died
 
 

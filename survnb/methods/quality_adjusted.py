@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['QualityAdjusted', 'quality_adjusted']
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #d46b4db7
+# %% ../../nbs/methods/quality_adjusted.ipynb #6bb04ac7
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -38,6 +38,7 @@ from survnb.methods.completed_data import (
     curve_times,
     describe_model,
     draw_curves,
+    few_units,
     patient_columns,
     read_terms,
     two_groups,
@@ -173,7 +174,7 @@ class _States(_Curves):
         paths = self._histories.paths.valued(utility)
         return replace(self, _histories=replace(self._histories, paths=paths))
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #8aba17ab
+# %% ../../nbs/methods/quality_adjusted.ipynb #2cdd12c6
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Regressions(_States):
     def pseudo_values(
@@ -225,15 +226,17 @@ class _Regressions(_States):
         patient_columns(patients, as_names(cluster), varying)
         groups = None if cluster is None else cluster_codes(patients[cluster])
         y = self.pseudo_values(target=target, t=t, strata=strata).to_numpy()
-        fit, at = (
-            fit_mean(x, y, design.terms, link=link, robust=robust, groups=groups),
-            self.tau if t is None else t,
-        )
+        fit = fit_mean(x, y, design.terms, link=link, robust=robust, groups=groups)
+        at = self.tau if t is None else t
+        doubts = few_units(x, fit.beta, design.terms, link, groups) if robust else []
         return RMSTResult(
             **labelled(fit.beta, fit.cov, design.terms),
             counts=self.counts,
             title="Pseudo-value regression",
-            notes=[describe_model("quality-adjusted time", target, link, at, cluster, robust)],
+            notes=[
+                describe_model("quality-adjusted time", target, link, at, cluster, robust),
+                *doubts,
+            ],
             df=fit.df,
             tau=at,
             target=target,
