@@ -372,7 +372,8 @@ def test_names_in_the_completed_data(data):
     )
     result = run(table, "Surv(`días vivos`, status == 2) ~ age")
     assert result.outcome == "Surv(`días vivos`, died_)"
-    assert list(result.datasets[0].columns) == [*table.columns, "died_", "imputed_"]
+    kept = table.rename(columns={"status": "status_before_imputation"}).columns
+    assert list(result.datasets[0].columns) == [*kept, "died_", "imputed_"]
     assert (
         sn.cox(f"{result.outcome} ~ age", result.datasets[0]).counts.events
         > result.counts.events - 60
@@ -517,3 +518,34 @@ def test_the_study_runs():
     tables = study.tables(replicates=2, n_jobs=1)
     assert (tables["main"]["failed"] == 0).all() and len(tables["coverage"]) == 2
     assert tables["main"]["printed_bias"].notna().sum() == 2 * (4 * 3 + 3 * 5)
+
+
+@pytest.mark.parametrize("quality", [False, True])
+def test_coarse_times_do_not_inflate_survival(quality):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=10_000)
+    life, exit_ = np.ceil(rng.exponential(5 * np.exp(0.5 * x))), np.ceil(rng.exponential(5, len(x)))
+    data = pd.DataFrame({"years": np.minimum(life, exit_), "died": life <= exit_, "x": x, "u": 1})
+    if quality:
+        adjusted = sn.quality_adjusted("Surv(years, died)", data, utility="u", tau=5)
+        result = adjusted.impute("~ x", m=5, seed=0)
+    else:
+        result = sn.impute("Surv(years, died) ~ x", data, tau=5, m=5, seed=0)
+    curve = result.survival([2, 3, 4])
+    truth = [(life > t).mean() for t in curve.index]
+    assert (np.abs(curve["estimate"] - truth) < 2 * curve["se"]).all()
+
+
+def test_pool_refuses_a_stale_outcome_and_a_p_value():
+    from lifelines import WeibullAFTFitter
+    from scipy import stats
+
+    data = sn.datasets.synthetic_kidney(400, 2).eval("status = died + 1")[["days", "status", "age"]]
+    formula = "Surv(days, status == 2) ~ age"
+    result = sn.impute(formula, data, tau=1000, m=2, seed=0)
+    with pytest.raises(sn.DataError, match="no column 'status'"):
+        result.pool(lambda d: sn.cox(formula, d))
+    with pytest.raises(sn.DataError, match="pair"):
+        result.pool(lambda d: stats.pearsonr(d["days"], d["age"]))
+    pooled = result.pool(lambda d: WeibullAFTFitter().fit(d, "days", "died", formula="age"))
+    assert pooled.params["lambda_: age"] < 0

@@ -53,7 +53,7 @@ def rubin(estimates: ArrayLike, variances: ArrayLike, df: float = np.inf) -> Com
 def _diagonal(variances: Floats) -> Floats:
     return np.diag(variances) if variances.ndim == 2 else variances
 
-# %% ../../nbs/core/rubin.ipynb #469444fc
+# %% ../../nbs/core/rubin.ipynb #318ac483
 _FORMS = (
     "The analysis must return a fitted model (from survnb, statsmodels or lifelines), a table "
     "with `estimate` and `se`, or a pair (estimate, variance)"
@@ -67,12 +67,13 @@ def read_analysis(result: Any) -> tuple[pd.Series, Floats, float]:
         estimate, variance, df = result.params, result.cov, float(np.min(result.df))
     elif hasattr(result, "cov_params"):
         estimate, variance = result.params, result.cov_params()
-        df = float(getattr(result, "df_resid", df))
+        df = float(getattr(result, "df_resid_inference", None) or getattr(result, "df_resid", df))
     elif hasattr(result, "variance_matrix_"):
-        estimate, variance = result.params_, result.variance_matrix_
+        terms = [": ".join(n) if isinstance(n, tuple) else n for n in result.params_.index]
+        estimate, variance = result.params_.set_axis(terms), result.variance_matrix_.to_numpy()
     elif isinstance(result, pd.DataFrame | pd.Series) and {"estimate", "se"} <= set(result.keys()):
         estimate, variance = result["estimate"], result["se"] ** 2
-    elif isinstance(result, tuple | list) and len(result) == 2:
+    elif isinstance(result, tuple | list) and len(result) == 2 and not hasattr(result, "pvalue"):
         estimate, variance = result
     else:
         raise DataError(f"{_FORMS}, not a {type(result).__name__}.")

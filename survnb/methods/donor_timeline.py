@@ -17,7 +17,7 @@ from ..core.checks import Bools, DataError, DataWarning, Floats, Ints
 from ..core.partial_likelihood import fit_cox
 from ..core.risk_sets import RiskSets
 
-# %% ../../nbs/methods/donor_timeline.ipynb #7093ff97
+# %% ../../nbs/methods/donor_timeline.ipynb #ca628d1a
 @dataclass(frozen=True)
 class Timeline:
     """Follow-up to `tau`. Rows are in order of patient and time; a first row starts below zero."""
@@ -57,6 +57,12 @@ class Timeline:
         return np.flatnonzero(~self.died & (self.end < self.tau))
 
     @cached_property
+    def death_times(self) -> tuple[Floats, Bools]:
+        """The distinct times of death, and whether each patient shares one with another."""
+        times, counts = np.unique(self.end[self.died], return_counts=True)
+        return times, self.died & np.isin(self.end, times[counts > 1])
+
+    @cached_property
     def rank(self) -> Ints:
         """Each patient's place in order of exit, deaths first at ties."""
         return np.argsort(np.lexsort((~self.died, self.end)))
@@ -79,7 +85,7 @@ class Timeline:
     def _keys(self) -> "np.ndarray[tuple[int, ...], np.dtype[np.complex128]]":
         return self.patient + 1j * self.stop  # complex numbers sort by one part, then the other
 
-
+# %% ../../nbs/methods/donor_timeline.ipynb #52e6c20c
 def standardized(columns: Floats) -> Floats:
     """Columns with mean 0 and standard deviation 1. One that is constant but for rounding is 0."""
     spread = columns.std(axis=0)

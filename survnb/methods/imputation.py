@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Imputation', 'impute']
 
-# %% ../../nbs/methods/imputation.ipynb #8c9b921b
+# %% ../../nbs/methods/imputation.ipynb #7a0dfbe7
 import ast
 import keyword
 from collections.abc import Hashable, Mapping, Sequence
@@ -38,16 +38,17 @@ from survnb.methods.donor_matching import (
     read_timeline,
     survival_sampler,
 )
-from .restricted_means import _warn_of_deathless_levels
+from .restricted_means import warn_of_deathless_levels, warn_of_short_levels
 
-# %% ../../nbs/methods/imputation.ipynb #684f5bc3
+# %% ../../nbs/methods/imputation.ipynb #c8b5d3f9
 @dataclass(repr=False, eq=False, kw_only=True)
 class Imputation(Completed):
     """Data sets in which nobody is censored before `tau`, and their pooled analyses.
 
     In each of `datasets`, the time and the event of `Surv` are replaced by the time alive up to
     `tau` and whether it ended in death, and `imputed` marks the patients who were censored.
-    Other columns are unchanged. Where `Surv` held an expression, a new column takes its place.
+    Where `Surv` held an expression, a new column takes its place (see `outcome`), and the columns
+    that it read get the ending `_before_imputation`. Other columns are unchanged.
 
     Attributes
     ----------
@@ -58,6 +59,7 @@ class Imputation(Completed):
 
     outcome: str
     _names: tuple[str, str, str]  # of the time, the event and the mark
+    _stale: list[str]  # columns that the old outcome read, and that no longer go with the new
 
     def compare(
         self,
@@ -93,6 +95,9 @@ class Imputation(Completed):
 
     def _frame(self, k: int) -> pd.DataFrame:
         (time, died), frame = self._complete(k), self._table.copy()
+        frame = frame.rename(
+            columns={n: unused(f"{n}_before_imputation", frame) for n in self._stale}
+        )
         for name, values in zip(
             self._names, (time, died.astype(int), self._imputed()), strict=True
         ):
@@ -142,7 +147,7 @@ def _output_names(formula: str, data: pd.DataFrame) -> tuple[str, str, str]:
 def _quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
-# %% ../../nbs/methods/imputation.ipynb #c310e879
+# %% ../../nbs/methods/imputation.ipynb #e02c7d29
 _Matched = tuple[list[str], list[str]]  # the exact and the near columns
 
 
@@ -164,7 +169,8 @@ def _read(
     tau = one_time("tau", tau, float(sample.stop.max()), positive=True)
     require_events(died := sample.event & (sample.stop <= tau * (1 + TOLERANCE)))
     check_full_rank(sample.x, sample.design.terms)
-    _warn_of_deathless_levels(sample, died)
+    warn_of_deathless_levels(sample.design, sample.frame, died)
+    warn_of_short_levels(sample.design, sample.frame, sample.stop, died, tau)
     return sample, tau, np.where(sample.stop < tau * (1 - TOLERANCE), sample.stop, tau), died
 
 
@@ -186,7 +192,7 @@ def _sampler(
     line = read_timeline(table, end[order], died[order], tau, weights, *matched, not rule.thesis)
     return order, survival_sampler(line, rule, sample.x[order], weights)
 
-# %% ../../nbs/methods/imputation.ipynb #a7607f41
+# %% ../../nbs/methods/imputation.ipynb #a57ffd0c
 def impute(
     formula: str,
     data: pd.DataFrame,
@@ -227,20 +233,22 @@ def impute(
     sample, tau, end, died = _read(formula, data, tau, censoring, matched, missing)
     weights, table = resolve(censoring, sample, horizon=tau), data[sample.kept].copy()
     order, sampler = _sampler(sample, table, tau, end, died, weights, matched, rule)
-    names = _output_names(formula, data)
+    names, (left, terms) = _output_names(formula, data), split_formula(formula)
+    needed = [*names, *sample.design.columns]
     result = Imputation(
         outcome=f"Surv({_quoted(names[0])}, {_quoted(names[1])})",
         counts=sample.counts,
         tau=tau,
         _names=names,
+        _stale=[name for name in columns_in(left, data.columns) if name not in needed],
         _table=table,
         _value=end,
         _died=died,
         _recipients=order[sampler.line.recipients],
         _completions=run_seeded(sampler, m, seed=seed, n_jobs=n_jobs, progress=progress, label="m"),
         _rule=rule,
-        _left=split_formula(formula)[0],
-        _terms=split_formula(formula)[1],
+        _left=left,
+        _terms=terms,
         _modelled=[*sample.design.columns, *matched[0], *matched[1]],
         _notes=[weights.note()],
     )

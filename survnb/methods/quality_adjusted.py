@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['QualityAdjusted', 'quality_adjusted']
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #6bb04ac7
+# %% ../../nbs/methods/quality_adjusted.ipynb #a5b34657
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
@@ -57,7 +57,7 @@ from survnb.methods.quality_results import (
     threshold,
     with_variance,
 )
-from .restricted_means import RMSTResult, fit_mean
+from .restricted_means import RMSTResult, fit_mean, warn_of_short_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -174,7 +174,7 @@ class _States(_Curves):
         paths = self._histories.paths.valued(utility)
         return replace(self, _histories=replace(self._histories, paths=paths))
 
-# %% ../../nbs/methods/quality_adjusted.ipynb #2cdd12c6
+# %% ../../nbs/methods/quality_adjusted.ipynb #1058344d
 @dataclass(repr=False, eq=False, kw_only=True)
 class _Regressions(_States):
     def pseudo_values(
@@ -221,10 +221,11 @@ class _Regressions(_States):
         robust : sandwich errors. False gives those of least squares, as in the thesis.
         """
         check_model(target, link, t, cluster, robust)
-        patients, varying = self._histories.patients, self._histories.varying
-        design, x = read_terms(patients, formula, varying)
-        patient_columns(patients, as_names(cluster), varying)
+        patients, paths = self._histories.patients, self._histories.paths
+        design, x = read_terms(patients, formula, self._histories.varying)
+        patient_columns(patients, as_names(cluster), self._histories.varying)
         groups = None if cluster is None else cluster_codes(patients[cluster])
+        warn_of_short_levels(design, patients, paths.end, paths.died, self.tau)
         y = self.pseudo_values(target=target, t=t, strata=strata).to_numpy()
         fit = fit_mean(x, y, design.terms, link=link, robust=robust, groups=groups)
         at = self.tau if t is None else t
