@@ -16,7 +16,7 @@ def test_the_error_of_a_mean(registry, agree):
     result = sn.bootstrap(lambda d: d["age"].mean(), registry[["age"]], replicates=1000, seed=0)
     ratio = result.summary()["se"].iloc[0] / registry["age"].sem()
     # Four Monte Carlo errors of a standard deviation from 1,000 draws.
-    agree("sn.bootstrap: error of a mean", "s / sqrt(n), as a ratio", ratio, 1, 4 / np.sqrt(2000))
+    agree("bootstrap: error of a mean", "s / sqrt(n), as a ratio", ratio, 1, 4 / np.sqrt(2000))
 
 
 def test_patients_keep_their_histories_and_repeats_are_new_patients(registry):

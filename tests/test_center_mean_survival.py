@@ -122,14 +122,12 @@ def both(m, column, t=None):
 def test_differences_are_the_literal_sums(max_age, t, data, agree):
     m, literal = fitted(data, max_age=max_age), Literal(data, max_age or np.inf, t or np.inf)
     agree(
-        MEANS, "the literal formulas", both(m, "estimate", t), literal.differences(vector(m)), 1e-10
+        MEANS, "the literal formula", both(m, "estimate", t), literal.differences(vector(m)), 1e-10
     )
     years, table = literal.years(vector(m))[:-1].mean(axis=1), m.table(t=t)
     seen = Literal(data, max_age or np.inf, t or data["years"].max()).years(vector(m))[:-1]
-    agree(MEANS, "the literal formulas", table["mean"], years, 1e-10)
-    agree(
-        MEANS, "the literal formulas", table["extrapolated"], 1 - seen.mean(axis=1) / years, 1e-10
-    )
+    agree(MEANS, "the literal formula", table["mean"], years, 1e-10)
+    agree(MEANS, "the literal formula", table["extrapolated"], 1 - seen.mean(axis=1) / years, 1e-10)
 
 
 def test_the_finite_sum_is_the_integral(data, result, agree):
@@ -185,7 +183,7 @@ def test_interpolating_over_centers_loses_nothing(agree, monkeypatch):
     module = "survnb.methods.center_mean_survival"
     monkeypatch.setattr(f"{module}.scenario_grid", lambda b, reach: (b, np.eye(len(b))))
     exact = replace(m, _known={}).table()[["estimate", "se"]]
-    agree("center_mean_survival: interpolation", "the literal formulas", quick, exact, 1e-7)
+    agree("center_mean_survival: interpolation", "the literal formula", quick, exact, 1e-7)
 
 
 def test_known_differences_are_recovered():

@@ -60,7 +60,7 @@ def test_estimates_and_errors(measure, late, agree):
     table, at_7 = result.table(measure, t=7), influences(data, measure, 7)
     agree(
         "center_ratios: four measures",
-        "the literal formulas",
+        "the literal formula",
         table["estimate"],
         literal(data, np.ones(60), measure, 7),
         1e-10,
@@ -128,7 +128,7 @@ def test_mid_p_and_expected_deaths(dialysis, agree):
         - stats.poisson.pmf(table["observed"], table["expected"]) / 2
     )
     agree(
-        "center flags: mid-p test",
+        "flags: mid-p test",
         "scipy's Poisson distribution",
         table["p"],
         2 * np.minimum(q, 1 - q),

@@ -57,7 +57,7 @@ def test_estimates_and_errors(late, monotone, t, agree):
     data, formula = small_registry(late), f"Surv({'start, ' * late}stop, died) ~ x + z"
     result = sn.center_survival_ratios(formula, data, center="center", monotone=monotone)
     estimates, errors = everything(result, t)
-    agree(RATIOS, "the literal formulas", estimates, literal(data, np.ones(60), t, monotone), 1e-10)
+    agree(RATIOS, "the literal formula", estimates, literal(data, np.ones(60), t, monotone), 1e-10)
     label = "center_survival_ratios: errors"
     agree(label, "finite differences", errors, literal_errors(data, t, monotone=monotone), 1e-7)
 
@@ -94,7 +94,7 @@ def test_a_center_that_ends_early_is_left_out_of_the_average(agree):
         table = result.table(t=7)
     assert table.loc[2, "note"] == "follow-up ends before t" and np.isnan(table.loc[2, "estimate"])
     truth = literal(data, np.ones(60), 7, among=(0, 1)), literal_errors(data, 7, among=(0, 1))
-    agree(RATIOS, "the literal formulas", table["estimate"][:2], truth[0][5:7], 1e-10)
+    agree(RATIOS, "the literal formula", table["estimate"][:2], truth[0][5:7], 1e-10)
     agree(
         "center_survival_ratios: errors", "finite differences", table["se"][:2], truth[1][5:7], 1e-7
     )

@@ -106,7 +106,7 @@ def test_search_equals_brute_force(agree):
     distance = np.where(offered, ((asked[:, None] - points) ** 2).sum(axis=2), np.inf)
     literal = np.where(np.isinf(np.sort(distance)[:, :12]), -1, np.argsort(distance)[:, :12])
     found = Neighbours.of(points, opens, closes, group).nearest(asked, when, among, 12)
-    agree("impute: choice of donors", "literal formula", found, literal, 0)
+    agree("impute: choice of donors", "the literal formula", found, literal, 0)
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])
@@ -308,7 +308,7 @@ def test_predictive_checks_and_benefit(data, agree):
             ((days - time)[known] ** 2).sum(),
             concordance_index(time, days, died),
         ]
-        agree("impute: predictive checks", "literal formula", checks.loc[name], literal, 1e-7)
+        agree("impute: predictive checks", "the literal formula", checks.loc[name], literal, 1e-7)
     assert np.isclose(result.regression().concordance(), result.regression().concordance(data))
     benefit = sn.transplant_benefit(result.regression(), cox, data)
     np.testing.assert_allclose(benefit["urgency"], result.regression().predict(data).clip(0, 30))

@@ -84,16 +84,16 @@ def test_curve_and_mean_equal_equation_4_1(utilities, agree):
     q = fit(rows)
     agree(
         label,
-        "literal formula",
+        "the literal formula",
         q.survival(GRID)["estimate"],
         literal(rows, GRID).clip(max=1),
         1e-12,
     )
-    agree(label, "literal formula", q.mean()["estimate"], literal_means(rows, 1)[0], 1e-12)
+    agree(label, "the literal formula", q.mean()["estimate"], literal_means(rows, 1)[0], 1e-12)
     by_arm = [literal(part, [3, 7.1]) for _, part in rows.groupby("arm")]
     agree(
         label,
-        "literal formula",
+        "the literal formula",
         q.survival([3, 7.1], by="arm")["estimate"],
         np.ravel(by_arm).clip(max=1),
         1e-12,
@@ -131,7 +131,9 @@ def test_pseudo_values_equal_leaving_each_patient_out(rows, agree):
         q.pseudo_values(target="log_time"),
         q.pseudo_values(target="survival", t=6),
     ]
-    agree("quality_adjusted: pseudo-values", "literal formula", np.transpose(ours), theirs, 1e-10)
+    agree(
+        "quality_adjusted: pseudo-values", "the literal formula", np.transpose(ours), theirs, 1e-10
+    )
     within = fit(rows[rows["arm"] == "b"]).pseudo_values()
     pd.testing.assert_series_equal(q.pseudo_values(strata="arm")[within.index], within)
 
@@ -159,7 +161,9 @@ def test_the_thesis_draws_from_equation_4_1_made_monotone(agree):
     values = np.unique(paths.total[donors][~paths.censored[donors]].round(9))
     curve = np.minimum.accumulate(literal(rows[rows["id"].isin(donors)], [2, *(values + 1e-7)]))
     ours = [1 - drops[0][paths.total[donors] <= v + 1e-7].sum() for v in values]
-    agree("quality_adjusted: donors' curve", "literal formula", ours, curve[1:] / curve[0], 1e-10)
+    agree(
+        "quality_adjusted: donors' curve", "the literal formula", ours, curve[1:] / curve[0], 1e-10
+    )
     assert (drops >= 0).all()
 
 
@@ -395,7 +399,7 @@ def test_the_builder_equals_the_q_twist_formula(agree):
     ill = np.minimum(patients["ill"], well)
     theirs = 0.5 * ill + (well - ill) + 0.25 * (patients["months"] - well)
     ours = (rows["utility"] * (rows["stop"] - rows["start"])).groupby(rows["id"]).sum()
-    agree("qtwist_history", "literal formula", ours, theirs, 1e-12)
+    agree("qtwist_history", "the literal formula", ours, theirs, 1e-12)
     assert rows.groupby("id")["died"].sum().tolist() == patients["died"].tolist()
     flagged = patients.assign(
         relapse=well, had=patients["relapse"].notna(), status=patients["died"] + 1
