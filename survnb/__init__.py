@@ -53,9 +53,9 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
-# %% ../nbs/package.ipynb #307f975d
+# %% ../nbs/package.ipynb #7415e822
 if TYPE_CHECKING:
-    import survnb.datasets as datasets
+    from survnb import datasets as datasets
     from survnb.core.bootstrap import bootstrap as bootstrap
     from survnb.core.censoring import censoring_model as censoring_model
     from survnb.core.checks import DataError as DataError
