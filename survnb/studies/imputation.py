@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['TERMS', 'YEARS', 'VARIANTS', 'complete_case', 'proportions', 'pooled_rows', 'stacked', 'beside_printed', 'tables']
 
-# %% ../../nbs/studies/imputation.ipynb #ef33f982
-from collections.abc import Mapping, Sequence
+# %% ../../nbs/studies/imputation.ipynb #ef6063f4
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.censoring import censoring_model
+from ..core.censoring import CensoringModel, censoring_model
 from ..core.checks import Floats
 from ..core.replication import replicate
 from ..core.results import wald_table
 from ..methods.completed_data import Completed
-from ..methods.imputation import impute
+from ..methods.imputation import Imputation, impute
 from ..methods.pseudo_observations import jackknife
 from ..methods.restricted_means import fit_mean, rmst_regression
 from ..methods.weighted_survival import ipcw_survival
@@ -55,26 +55,24 @@ def stacked(parts: Mapping[str, pd.DataFrame], truth: Mapping[Any, float]) -> pd
     table["truth"] = [truth.get(quantity, np.nan) for _, quantity in table.index]
     return table.rename(lambda q: q if isinstance(q, str) else f"S({q:.3g})", level="quantity")
 
-# %% ../../nbs/studies/imputation.ipynb #51c0b6a3
+# %% ../../nbs/studies/imputation.ipynb #3449ed2b
 def _truth(scenario: int) -> dict[Any, float]:
     beta = SCENARIOS[scenario]
     return dict(zip([*TERMS, *YEARS], [*beta, *true_survival(beta, YEARS)], strict=True))
 
 
-def _main_trial(scenario: int, truth: dict[Any, float], rng: np.random.Generator) -> pd.DataFrame:
+def _data_set(
+    scenario: int, m: int, rng: np.random.Generator
+) -> tuple[pd.DataFrame, CensoringModel, Callable[..., Imputation]]:
+    """One synthetic data set, its censoring model, and a call that imputes it `m` times."""
     patients, history = simulate(SCENARIOS[scenario], 150, rng)
     cm = censoring_model(CENSORING, history, id="id")
-    run = partial(
-        impute,
-        _FORMULA,
-        patients,
-        tau=TAU,
-        censoring=cm,
-        exact=["z0", "z1"],
-        m=10,
-        seed=rng,
-        progress=False,
-    )
+    options: dict[str, Any] = {"exact": ["z0", "z1"], "m": m, "seed": rng, "progress": False}
+    return patients, cm, partial(impute, _FORMULA, patients, tau=TAU, censoring=cm, **options)
+
+
+def _main_trial(scenario: int, truth: dict[Any, float], rng: np.random.Generator) -> pd.DataFrame:
+    patients, cm, run = _data_set(scenario, 10, rng)
     imputed = {
         name: pooled_rows(run(procedure=name), YEARS, name == "thesis")
         for name in ("thesis", "default")
@@ -99,7 +97,7 @@ def _main_trial(scenario: int, truth: dict[Any, float], rng: np.random.Generator
     }
     return stacked(parts | imputed, truth)
 
-# %% ../../nbs/studies/imputation.ipynb #03cb7287
+# %% ../../nbs/studies/imputation.ipynb #cf610692
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
     "thin='widen'": {"thin": "widen"},
@@ -112,19 +110,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 def _variant_trial(
     scenario: int, truth: dict[Any, float], rng: np.random.Generator
 ) -> pd.DataFrame:
-    patients, history = simulate(SCENARIOS[scenario], 150, rng)
-    cm = censoring_model(CENSORING, history, id="id")
-    run = partial(
-        impute,
-        _FORMULA,
-        patients,
-        tau=TAU,
-        censoring=cm,
-        exact=["z0", "z1"],
-        m=5,
-        seed=rng,
-        progress=False,
-    )
+    *_, run = _data_set(scenario, 5, rng)
     return stacked(
         {name: pooled_rows(run(**options), YEARS, False) for name, options in VARIANTS.items()},
         truth,

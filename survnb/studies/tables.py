@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-# %% ../../nbs/studies/tables.ipynb #b54a92de
+# %% ../../nbs/studies/tables.ipynb #2da73f05
 def coverage_row(
     estimator: str,
     design: str,
@@ -36,7 +36,9 @@ def coverage_row(
 def _span(shares: ArrayLike, digits: int) -> str:
     values = np.asarray(shares, dtype=float)
     known = 100 * values[np.isfinite(values)]
-    return f"{known.min():.{digits}f} to {known.max():.{digits}f}%" if known.size else "none"
+    if not known.size:
+        return "none"
+    return " to ".join(dict.fromkeys(f"{v:.{digits}f}" for v in (known.min(), known.max()))) + "%"
 
 # %% ../../nbs/studies/tables.ipynb #925382b1
 def as_markdown(table: pd.DataFrame) -> Any:
