@@ -204,3 +204,31 @@ def test_center_names_stay_text_in_plots(name, data):
     ax = result.plot()
     ax.figure.canvas.draw()
     assert {label.get_text() for label in ax.get_xticklabels()} == {r"\$x\$", *names[1:]}
+
+
+def test_the_mean_of_a_table_of_curves_is_refused(data):
+    curves = sn.ipcw_survival("Surv(t, died)", data)
+    with pytest.raises(ValueError, match="rmst"):
+        curves.mean()
+    assert curves.describe().loc["max", "estimate"] <= 1
+
+
+def test_bootstrapping_a_patients_rows_apart_warns(data):
+    with pytest.warns(sn.DataWarning, match="id='id'"):
+        sn.bootstrap(lambda d: d["t"].mean(), data.assign(id=data.index // 2), replicates=2)
+
+
+def test_a_unit_that_follow_up_recorded_is_not_ignored(data):
+    data = data.rename(columns={"t": "time"})
+    data.attrs["unit"] = "months"
+    with pytest.warns(sn.DataWarning, match="units_per_year=12"):
+        CALLS["center_mean_survival"].result(data, left="Surv(time, died)")
+
+
+def test_rs_unbracketed_comparisons_get_a_hint(data):
+    refused("cox", data, "bracket each comparison", left="Surv(t, died == 1 & age == 1)")
+
+
+def test_exporting_a_fit_names_its_table(data, tmp_path):
+    with pytest.raises(sn.DataError, match="summary"):
+        sn.export_table(CALLS["cox"].result(data), tmp_path / "fit.csv")

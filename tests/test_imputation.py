@@ -547,5 +547,6 @@ def test_pool_refuses_a_stale_outcome_and_a_p_value():
         result.pool(lambda d: sn.cox(formula, d))
     with pytest.raises(sn.DataError, match="pair"):
         result.pool(lambda d: stats.pearsonr(d["days"], d["age"]))
+    assert "ratio" in result.pool(lambda d: sn.cox(f"{result.outcome} ~ age", d)).summary()
     pooled = result.pool(lambda d: WeibullAFTFitter().fit(d, "days", "died", formula="age"))
     assert pooled.params["lambda_: age"] < 0

@@ -43,7 +43,8 @@ def lower_bounds() -> list[str]:
 
 def address(source: str, folder: Path) -> str:
     if source == "git":
-        return f"git+{ROOT.as_uri()}"
+        # Older versions of pip want a host in a named requirement.
+        return "git+" + ROOT.as_uri().replace("file://", "file://localhost", 1)
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, folder=ROOT)
     return next(folder.glob("*.whl")).as_uri()
 

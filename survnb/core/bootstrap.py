@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Bootstrap', 'bootstrap']
 
-# %% ../../nbs/core/bootstrap.ipynb #371bc077
+# %% ../../nbs/core/bootstrap.ipynb #676bada1
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -164,7 +165,7 @@ class Bootstrap(Result):
         title = f"Bootstrap with {len(self.draws):,} replicates"
         return title, tally_notes(self.failures, self.warnings), self.summary()
 
-# %% ../../nbs/core/bootstrap.ipynb #41ccff15
+# %% ../../nbs/core/bootstrap.ipynb #a24cf19f
 def _quantities(value: Any) -> pd.Series:
     """The numbers that an analysis returned, by name."""
     if isinstance(value, pd.DataFrame):
@@ -178,6 +179,15 @@ def _quantities(value: Any) -> pd.Series:
     return numbers
 
 
+def _warn_of_repeated_patients(data: pd.DataFrame) -> None:
+    for name, column in data.items():
+        if re.fullmatch(r"(?i)((pat|pt|patient|subject)_?)?id", str(name)) and not column.is_unique:
+            warn(
+                f"{name!r} repeats, but each row is drawn as a patient, so the errors can be too "
+                f"small. Pass id={name!r} to draw patients with all of their rows."
+            )
+
+
 def _one_replicate(
     analysis: Callable[..., Any], resample: _Resampler, names: pd.Index, rng: np.random.Generator
 ) -> pd.Series:
@@ -189,7 +199,7 @@ def _one_replicate(
         )
     return numbers.reindex(names).where(np.isfinite)
 
-# %% ../../nbs/core/bootstrap.ipynb #1c5adae2
+# %% ../../nbs/core/bootstrap.ipynb #e3289759
 def bootstrap(
     analysis: Callable[..., Any],
     data: pd.DataFrame,
@@ -218,6 +228,8 @@ def bootstrap(
     """
     check_count("replicates", replicates, least=2)
     resample = _resampler(data, history, id, cluster, strata)
+    if id is None and cluster is None:
+        _warn_of_repeated_patients(data)
     originals = (
         t.assign(**{f"original_{cluster}": t[cluster]}) if cluster in t else t.copy()
         for t in resample.tables

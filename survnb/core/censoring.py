@@ -49,7 +49,7 @@ from .times import check_times, count_before
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/core/censoring.ipynb #b89ed6da
+# %% ../../nbs/core/censoring.ipynb #656d0369
 _EXTREME, _HOPELESS = 50, 1e10
 
 
@@ -89,7 +89,8 @@ def check_weights(weights: Floats, labels: pd.Index, cap: float, refuse: bool = 
     if not extreme.any() or cap < _HOPELESS:
         return
     message = (
-        f"The chance of staying uncensored falls near zero for {first_few(labels[extreme].unique())}: "
+        f"The chance of staying uncensored falls near zero for some patients "
+        f"(id {first_few(labels[extreme].unique())}): "
         f"the largest weight is {weights.max():,.4g}. Set a cap, such as cap=20, "
         "or use a smaller tau or earlier times."
     )

@@ -96,7 +96,7 @@ def as_events(column: pd.Series) -> Bools:
         f"{column.name} == {first_few([example])}."
     )
 
-# %% ../../nbs/core/columns.ipynb #b8e08a40
+# %% ../../nbs/core/columns.ipynb #1a1d5053
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]*)`""")
 _FUNCTIONS = {**TRANSFORMS, "sqrt": np.sqrt, "abs": np.abs, "pd": pd}
 _FROM_R = {
@@ -144,7 +144,7 @@ def _refuse_r_habits(node: ast.AST, code: str) -> None:
         for side in (node.left, *node.comparators):
             logical = isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitOr | ast.BitAnd)
             ends = side.col_offset == node.col_offset or side.end_col_offset == node.end_col_offset
-            if logical and ends:
+            if logical and (ends or len(node.ops) > 1):
                 raise DataError(f"In {code!r}, bracket each comparison: (a == 1) | (b == 2).")
 
 # %% ../../nbs/core/columns.ipynb #0d2d98e9

@@ -146,7 +146,7 @@ def check_overlap(outcome: Outcome, patient: Ints, index: pd.Index, id: str) -> 
     bad[before[clash]] = bad[after[clash]] = True
     refuse_rows(bad, index, f"Intervals of the same {id!r} overlap", remedy)
 
-# %% ../../nbs/core/formula.ipynb #d8c3bcb9
+# %% ../../nbs/core/formula.ipynb #b7adc84b
 @dataclass(frozen=True)
 class Counts:
     """What went into an analysis.
@@ -167,7 +167,7 @@ class Counts:
     linked: bool = True
 
     def __str__(self) -> str:
-        people = f"{self.patients:,} patients" + ("" if self.linked else " (one to a row)")
+        people = f"{self.patients:,} {'patients' if self.linked else 'rows, counted as patients'}"
         people += f" in {self.rows:,} rows" if self.rows != self.patients else ""
         unit = f"; time in {self.unit}" if self.unit else ""
         return f"{people}, {self.events:,} events, {self.dropped:,} rows dropped{unit}"

@@ -96,7 +96,7 @@ def _as_covariance(variance: Any, terms: pd.Index) -> Floats:
         raise DataError(f"{_FORMS}. It gave {len(terms)} estimates, and variances {values.shape}.")
     return values
 
-# %% ../../nbs/core/rubin.ipynb #c4e30cbf
+# %% ../../nbs/core/rubin.ipynb #b739a613
 @dataclass(repr=False, eq=False, kw_only=True)
 class Pooled(Regression):
     """Estimates pooled over completed data sets by Rubin's rules.
@@ -125,6 +125,7 @@ def pool_analyses(results: Iterable[Any], df: float | None = None) -> dict[str, 
     """The fields of a `Pooled`, from the same analysis of each completed data set."""
     if df is not None and not df > 0:
         raise ValueError(f"df must be above zero, not {df!r}.")
+    results = list(results)
     estimates, covariances, freedoms = zip(*map(read_analysis, results), strict=True)
     terms = estimates[0].index
     for k, (estimate, covariance) in enumerate(zip(estimates, covariances, strict=True)):
@@ -139,4 +140,7 @@ def pool_analyses(results: Iterable[Any], df: float | None = None) -> dict[str, 
                 f"In data set {k} the analysis gave no usable estimate and variance for "
                 f"{first_few(terms[bad])}. Run it on that data set alone to see why."
             )
-    return pooled_fields(rubin(estimates, covariances, df or min(freedoms)), terms)
+    ratio = results[0].ratio if isinstance(results[0], Regression) else None
+    return pooled_fields(rubin(estimates, covariances, df or min(freedoms)), terms) | {
+        "ratio": ratio
+    }

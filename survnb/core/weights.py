@@ -229,7 +229,7 @@ def censoring_columns(censoring: Censoring, data: pd.DataFrame) -> list[str]:
     ids = [model.id for model in _as_models(censoring) if model.id is not None]
     return [name for name in ids if name in data.columns or name not in data.index.names]
 
-# %% ../../nbs/core/weights.ipynb #df077b17
+# %% ../../nbs/core/weights.ipynb #d5ca93a0
 def _keys(model: CensoringModel, frame: pd.DataFrame) -> pd.Index:
     if model.id in frame.columns:
         return pd.Index(np.asarray(frame[model.id]))
@@ -259,7 +259,8 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
     if (absent := (patients < 0) & (sample.stop > 0)).any():
         raise DataError(
             f"The censoring model has no history for {first_few(keys[absent].unique())} (matched by "
-            f"{by}). Fit it on all of these patients, or leave them out here too."
+            f"{by}). Fit it on all of these patients, or leave them out here too. In a bootstrap, "
+            "which renumbers patients, fit it inside the analysis and pass history=."
         )
     if (
         short := (patients >= 0) & (model._hazard.rows.ends[patients] < stop * (1 - TOLERANCE))

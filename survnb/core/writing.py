@@ -35,7 +35,7 @@ def write_atomically(path: str | Path, content: bytes) -> Path:
         temporary.unlink(missing_ok=True)
     return Path(path)
 
-# %% ../../nbs/core/writing.ipynb #fea43841
+# %% ../../nbs/core/writing.ipynb #9cc8ef09
 def _rows(table: pd.DataFrame) -> list[list[Any]]:
     """The header and the cells as plain values. The index is kept, unless it only counts rows."""
     counting = isinstance(table.index, pd.RangeIndex) and table.index.name is None
@@ -86,7 +86,15 @@ def _as_workbook(rows: list[list[Any]]) -> bytes:
 
 
 def export_table(table: pd.DataFrame | pd.Series, path: str | Path) -> Path:
-    """Write any table, with its index, as .csv or .xlsx, so that its text stays text."""
+    """Write any table as .csv or .xlsx, so that its text stays text.
+
+    The index is written too, unless it only counts the rows. To name the patients in a table of
+    predictions, give the input their ids as its index: `data.set_index("id")`.
+    """
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise DataError(
+            f"Expected a table, not this {type(table).__name__}. Pass its .summary() or .table()."
+        )
     writers, suffix = {".csv": _as_csv, ".xlsx": _as_workbook}, Path(path).suffix.lower()
     check_choice("The file's ending", suffix, writers)
     return write_atomically(path, writers[suffix](_rows(pd.DataFrame(table))))

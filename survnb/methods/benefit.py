@@ -97,13 +97,13 @@ _MEASURES = {
 def _label(measure: str, unit: str | None) -> str:
     return f"{_MEASURES[measure]} ({'0 to 100' if measure == 'score' else plain(unit or 'unit of the data')})"
 
-# %% ../../nbs/methods/benefit.ipynb #d77081be
+# %% ../../nbs/methods/benefit.ipynb #e553f599
 def _shared_tau(fits: tuple[PredictsMean, PredictsMean], tau: float | None) -> float:
     for fit in fits:
         if not hasattr(fit, "predict_rmst"):
             raise ValueError(
-                f"A {type(fit).__name__} cannot predict a restricted mean. Give the fits first, "
-                "such as results of sn.rmst_regression or sn.cox, and then the candidates."
+                f"This {type(fit).__name__} cannot predict a restricted mean. Give the fits first, such as "
+                "sn.rmst_regression, sn.cox or an imputation's .regression(), and then the candidates."
             )
     known = [t for t in (tau, *(getattr(fit, "tau", None) for fit in fits)) if t is not None]
     if not known:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FrailtyModel', 'CenterMeanSurvival', 'center_mean_survival']
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #42943ebb
+# %% ../../nbs/methods/center_mean_survival.ipynb #3c7c075c
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ..core.checks import DataError, Floats, check_choice, refuse_rows, require_columns, warn
 from ..core.columns import as_numbers
 from ..core.design import Design, centered
-from ..core.formula import Sample, parse
+from ..core.formula import Sample, parse, split_formula, surv_arguments
 from ..core.results import Regression, critical_value, labelled, wald_table
 from ..core.times import check_times, one_time
 from .attained_age import choose_cuts
@@ -381,7 +381,17 @@ def _standard_population(patients: Patients, max_age: float | None) -> Patients:
     everyone = replace(patients, years=max_age - patients.entry)
     return everyone.take(np.flatnonzero(patients.entry < max_age))
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #2d9573b0
+# %% ../../nbs/methods/center_mean_survival.ipynb #007ac1a6
+def _warn_of_other_unit(formula: str, data: pd.DataFrame, units_per_year: float) -> None:
+    """`sn.follow_up` records the unit of its column `time`."""
+    unit, arguments = str(data.attrs.get("unit")), surv_arguments(split_formula(formula)[0]) or []
+    per_year = {"days": 365.25, "weeks": 365.25 / 7, "months": 12, "years": 1}.get(unit)
+    if per_year and arguments[0] == "time" and abs(units_per_year / per_year - 1) > 0.02:
+        warn(
+            f"sn.follow_up gave 'time' in {unit}. Unless you changed it, pass units_per_year={per_year:g}."
+        )
+
+
 def _read_unit(per_year: float, sample: Sample) -> float:
     """Durations are read as days, whatever unit they were made from."""
     if sample.counts.unit != "days" or 360 <= per_year <= 366:
@@ -422,7 +432,7 @@ def _fixed_effects(fit: FrailtyFit, sample: Sample, age: str, mean: Floats) -> F
         _mean=np.r_[mean, fit.age_center],
     )
 
-# %% ../../nbs/methods/center_mean_survival.ipynb #e34ae017
+# %% ../../nbs/methods/center_mean_survival.ipynb #769c4f9e
 @keeps_warnings
 def center_mean_survival(
     formula: str,
@@ -457,6 +467,7 @@ def center_mean_survival(
     _check_number("age_center", age_center or 0, 0, 120)
     sample = parse(formula, data, columns=[center, age], delayed_entry=False, missing=missing)
     units_per_year = _read_unit(units_per_year, sample)
+    _warn_of_other_unit(formula, data, units_per_year)
     centers = Centers.of(sample, center)
     patients, mean = _read_patients(sample, centers, age, units_per_year)
     standard = _standard_population(patients, max_age)

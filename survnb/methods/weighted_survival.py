@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'Deaths', 'count_deaths', 'step', 'SurvivalCurves', 'ipcw_survival']
 
-# %% ../../nbs/methods/weighted_survival.ipynb #dffd37b7
+# %% ../../nbs/methods/weighted_survival.ipynb #86424928
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import cycle, islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,7 @@ class _Group:
         after = np.cumsum((survival * np.diff(deaths.times, append=tau))[::-1])[::-1]
         return deaths.times[0] + after[0], np.sqrt(_variance(deaths, c * after)[-1])
 
-# %% ../../nbs/methods/weighted_survival.ipynb #115272f3
+# %% ../../nbs/methods/weighted_survival.ipynb #ff50e0be
 class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
     """A data frame of `estimate, se, lower, upper, at_risk`, by time or by group and time.
 
@@ -159,6 +159,10 @@ class SurvivalCurves(Result, pd.DataFrame):  # type: ignore[misc]
         return tau * wald_table(
             estimate / tau, se / tau, self._group_labels, level=level, scale="logit"
         )
+
+    def mean(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Refused, since pandas' column averages would look like a mean survival. Use `rmst`."""
+        raise ValueError("For the mean survival up to a time tau, use .rmst(tau).")
 
     def plot(
         self, ax: "Axes | None" = None, *, label: str | None = None, interval: bool = True
