@@ -30,7 +30,7 @@ studies: $(ENV)
 	$(BIN)/python tools/run_notebooks.py --save nbs/studies/*.ipynb nbs/evidence/validation.ipynb
 
 validation: $(ENV)
-	$(BIN)/pytest -q --record nbs/evidence/checks.csv
+	$(BIN)/pytest -q tests --record=nbs/evidence/checks.csv
 	$(BIN)/python tools/run_notebooks.py --save nbs/evidence/validation.ipynb
 
 bench: $(ENV)
