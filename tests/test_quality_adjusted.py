@@ -334,9 +334,9 @@ def test_missing_values_drop_the_whole_patient(rows):
         (
             lambda d: d.assign(utility=d["utility"] * 100),
             {},
-            r"'utility' is outside \[0, 1\] in rows 0",
+            r"'utility' is outside \[-2, 1\] in rows 0",
         ),
-        (lambda d: d.assign(utility=d["utility"] - 0.3), {}, "outside"),
+        (lambda d: d.assign(utility=d["utility"] - 9), {}, "missing-value code"),
         (lambda d: d.assign(utility=d["utility"].astype(str)), {}, "must hold numbers"),
         (lambda d: d.assign(died=d["died"] + 1), {}, "status == 2"),
         (lambda d: d[d["state"] != "twist"], {}, "has a gap"),
@@ -367,7 +367,7 @@ def test_bad_questions(rows):
         (lambda: q.regression("~ arm", t=3), "target='survival'"),
         (lambda: q.impute(procedure="thesis", thin="borrow"), "only the rule"),
         (lambda: q.sensitivity("~ arm", "relaps"), "never 'relaps'"),
-        (lambda: q.sensitivity("~ arm", "relapse", [2]), "between 0 and 1"),
+        (lambda: q.sensitivity("~ arm", "relapse", [2]), "between -2 and 1"),
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
@@ -414,8 +414,8 @@ def test_the_builder_equals_the_q_twist_formula(agree):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda d: d, {"utilities": {"toxicity": 1.5, "relapse": 0}}, "between 0 and 1"),
-        (lambda d: d, {"utilities": {"toxicity": np.nan, "relapse": 0}}, "between 0 and 1"),
+        (lambda d: d, {"utilities": {"toxicity": 1.5, "relapse": 0}}, "between -2 and 1"),
+        (lambda d: d, {"utilities": {"toxicity": np.nan, "relapse": 0}}, "between -2 and 1"),
         (lambda d: d, {"utilities": {"tox": 1, "relapse": 0}}, "must give 'toxicity'"),
         (lambda d: d, {"toxicity": -1}, "negative"),
         (lambda d: d.assign(relapse=d["months"] + 1), {}, "'relapse' is after 'months'"),

@@ -40,8 +40,13 @@ def count_before(ordered: Floats, times: ArrayLike) -> Ints:
     return np.asarray(np.searchsorted(ordered, narrowed, side="left"))
 
 
-def check_times(name: str, times: ArrayLike, last: float, positive: bool = False) -> Floats:
-    """The requested times as a vector, once they are known to lie within follow-up."""
+def check_times(
+    name: str, times: ArrayLike, last: float, positive: bool = False, whose: str = ""
+) -> Floats:
+    """The requested times as a vector, once they are known to lie within follow-up.
+
+    `whose` names those whose follow-up ends at `last`, as in " of the group 'a'".
+    """
     given = np.atleast_1d(times)
     if given.dtype.kind not in "iuf" or given.ndim > 1 or given.size == 0:
         raise DataError(f"{name} must be given as numbers in the unit of follow-up, not {times!r}.")
@@ -51,15 +56,17 @@ def check_times(name: str, times: ArrayLike, last: float, positive: bool = False
         raise DataError(f"{name} must be {floor}, not {first_few(given[bad])}.")
     if (late := values > last * (1 + TOLERANCE)).any():
         raise DataError(
-            f"{name} = {first_few(given[late])} is beyond the follow-up. "
+            f"{name} = {first_few(given[late])} is beyond the follow-up{whose}. "
             f"The largest usable value is {last:.10g}."
         )
     return values
 
 
-def one_time(name: str, time: ArrayLike, last: float, positive: bool = False) -> float:
+def one_time(
+    name: str, time: ArrayLike, last: float, positive: bool = False, whose: str = ""
+) -> float:
     """A single requested time, once it is known to lie within follow-up."""
-    values = check_times(name, time, last, positive)
+    values = check_times(name, time, last, positive, whose)
     if len(values) > 1:
         raise DataError(f"{name} must be one time, not {first_few(values)}.")
     return float(values[0])

@@ -23,7 +23,7 @@ from ...fitting.results import cluster_codes, labelled, sandwich, sandwich_notes
 from ...fitting.risk_sets import sum_by
 from ...formula.columns import as_numbers
 from ...formula.formula import Sample, group_codes, parse, require_events, split_formula
-from .result import Baseline, CoxResult
+from .result import Baseline, CoxResult, was_updated
 
 # %% ../../../nbs/methods/cox/1_regression.ipynb #fefece71
 def _censoring_weights(sample: Sample, case: Floats | None, censoring: Censoring) -> Weights:
@@ -135,4 +135,5 @@ def cox(
         _mean_offset=mean_offset,
         _follow_up=float(sample.stop.max()),
         _baseline=Baseline.of(fit, labels, sample.stop),
+        _updated=was_updated(sample, stratum),
     )

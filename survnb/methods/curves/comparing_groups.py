@@ -46,8 +46,8 @@ def _residuals(sets: RiskSets, groups: Groups, share: Floats, hazard: Floats) ->
 
 
 def _patients(groups: Groups) -> list[int]:
-    patient = groups.sample.patient
-    return [len(rows if patient is None else np.unique(patient[rows])) for rows in groups.members]
+    patient, members = groups.sample.patient, (r[groups.counted[r]] for r in groups.members)
+    return [len(rows if patient is None else np.unique(patient[rows])) for rows in members]
 
 # %% ../../../nbs/methods/curves/2_comparing_groups.ipynb #5844e503
 def logrank_test(
@@ -58,6 +58,7 @@ def logrank_test(
     censoring: Censoring = None,
     id: str | None = None,
     missing: str = "raise",
+    start: float | None = None,
 ) -> LogRankTest:
     """The log-rank test that two or more groups have the same hazard.
 
@@ -69,20 +70,28 @@ def logrank_test(
     censoring : a result of `sn.censoring_model`, a list of them, or terms such as `"~ age"`.
     id : the column that names the patient, if a patient can have several rows.
     missing : "raise", or "drop" to leave out incomplete rows.
+    start : a common time from which to follow those who have had no exit up to and including it.
     """
     groups = read_groups(
-        formula, data, censoring=censoring, id=id, missing=missing, strata=strata, stratify=True
+        formula,
+        data,
+        censoring=censoring,
+        id=id,
+        missing=missing,
+        strata=strata,
+        stratify=True,
+        start=start,
     )
     sample, count = groups.sample, len(groups.labels)
     if count < 2:
         raise DataError("There is only one group. Put a grouping variable on the right of the ~.")
-    require_events(sample.event)
+    require_events(event := sample.event & groups.counted)
     rows = len(np.unique(sample.stop[sample.event])) if censoring is None else len(sample.stop)
     request = f"The {count:,} groups of {first_few(groups.labels.names)} need a large table"
     check_limit("terms", count, request)
     check_limit("values", count * max(rows, sample.counts.events), request)
     weights = groups.weights(np.inf).stabilized(groups.code)
-    sets = weights.risk_sets(sample.start, sample.stop, sample.event, groups.stratum)
+    sets = weights.risk_sets(sample.start, sample.stop, event, groups.stratum)
     share, deaths = _at_risk(sets, groups), sets.deaths()
     at_risk = share.sum(axis=1)
     share /= at_risk[:, None]
@@ -106,6 +115,7 @@ def logrank_test(
     )
     notes = [
         weights.note(),
+        *([] if start is None else [f"Deaths after time {start:g}"]),
         *([f"In {layers + 1:,} strata"] if (layers := groups.stratum.max()) else []),
     ]
     if weights.causes and (few := expected < 10).any():
@@ -114,4 +124,4 @@ def logrank_test(
             "test can give too small a p value. Merge small groups."
         )
         warn(notes[-1])
-    return LogRankTest(statistic=statistic, df=df, counts=sample.counts, _table=table, _notes=notes)
+    return LogRankTest(statistic=statistic, df=df, counts=groups.counts, _table=table, _notes=notes)

@@ -28,6 +28,7 @@ def cumulative_incidence(
     id: str | None = None,
     exact: bool = False,
     missing: str = "raise",
+    start: float | None = None,
 ) -> CumulativeIncidence:
     """The Aalen-Johansen estimate of the share who have had each exit, by group and time.
 
@@ -43,14 +44,15 @@ def cumulative_incidence(
     id : the column that names the patient, if a patient can have several rows.
     exact : never interpolate the errors of whole curves, however long that takes.
     missing : "raise", or "drop" to leave out incomplete rows.
+    start : a common time from which to follow those who have had no exit up to and including it.
     """
     check_level(level)
     groups = read_groups(
-        formula, data, censoring=censoring, id=id, missing=missing, competing=competing
+        formula, data, censoring=censoring, id=id, missing=missing, competing=competing, start=start
     )
     table, fitted, notes = estimate_curves(
         groups, times, level, by_cause=True, form="product-limit", exact=exact
     )
     return CumulativeIncidence._of(
-        table, counts=groups.sample.counts, _estimator=fitted, _level=level, _notes=notes
+        table, counts=groups.counts, _estimator=fitted, _level=level, _notes=notes
     )

@@ -53,9 +53,9 @@ def gray_table(estimator: Estimator) -> pd.DataFrame:
     groups, count = estimator.groups, len(estimator.groups.labels)
     if count < 2:
         raise DataError("There is only one group. Put a grouping variable on the right of the ~.")
-    if estimator.weights.causes or groups.sample.start is not None:
+    if estimator.weights.causes or groups.sample.start is not None or groups.start is not None:
         raise DataError(
-            "Gray's test takes neither censoring weights nor start-stop rows. "
+            "Gray's test takes neither censoring weights nor start-stop rows, and no start=. "
             "Compare the groups with .difference(t) or .time_lost_difference(tau)."
         )
     exited = groups.exits.cause > 0

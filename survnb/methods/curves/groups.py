@@ -8,13 +8,14 @@ __all__ = ['Groups', 'read_groups']
 # %% ../../../nbs/methods/curves/groups.ipynb #4e76493e
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from survnb.base.checks import (
+    Bools,
     DataError,
     Floats,
     Ints,
@@ -25,11 +26,11 @@ from survnb.base.checks import (
     refuse_rows,
 )
 from ...base.limits import check_limit
-from ...base.times import count_before, count_through
+from ...base.times import TOLERANCE, count_before, count_through, one_time
 from ...censoring.weights import Censoring, Weights, censoring_columns, censoring_id, resolve
 from ...formula.columns import as_names
 from ...formula.expressions import evaluate
-from ...formula.formula import Sample, group_codes, parse, split_formula, surv_arguments
+from ...formula.formula import Counts, Sample, group_codes, parse, split_formula, surv_arguments
 from survnb.formula.terms import (
     covariate_columns,
     read_terms,
@@ -50,6 +51,40 @@ class Groups:
     grouped: bool  # False for `~ 1`
     stratum: Ints
     censoring: Censoring
+    start: float | None = None  # only the exits after this time count
+
+    @cached_property
+    def counted(self) -> Bools:
+        """The rows that end after `start`."""
+        return self.sample.stop > (-1 if self.start is None else self.start * (1 + TOLERANCE))
+
+    @property
+    def counts(self) -> Counts:
+        """The patients, events and rows after `start`."""
+        sample, rows = self.sample, int(self.counted.sum())
+        if self.start is None:
+            return sample.counts
+        patients = rows if sample.patient is None else len(np.unique(sample.patient[self.counted]))
+        events = int(sample.event[self.counted].sum())
+        return replace(sample.counts, patients=patients, events=events, rows=rows)
+
+    def spans(self, group: int) -> tuple[Floats, Floats]:
+        """When a group's rows enter and when they end, from `start` on, each in order of time."""
+        rows, start = self.members[group], self.sample.start
+        rows = rows[self.counted[rows]]
+        entries = np.zeros(len(rows)) if start is None else np.sort(start[rows])
+        return np.maximum(entries, self.start or 0), np.sort(self.sample.stop[rows])
+
+    @cached_property
+    def origins(self) -> Floats:
+        """The start of each group's follow-up."""
+        start = self.sample.start
+        first = [0 if start is None else start[r[self.counted[r]]].min() for r in self.members]
+        return np.asarray(np.maximum(first, self.start or 0), dtype=float)
+
+    def named(self, chosen: Bools) -> str:
+        """Words for some of the groups, to follow "the follow-up"."""
+        return f" of the group {first_few(self.labels[chosen])}" if self.grouped else ""
 
     def weights(self, horizon: float) -> Weights:
         """The censoring weights, checked up to `horizon` or the last exit, whichever is earlier."""
@@ -76,13 +111,10 @@ class Groups:
 
     def at_risk(self, group: int, times: Floats) -> Ints:
         """How many of a group are at risk at each time. The first to enter count on entry."""
-        rows, start = self.members[group], self.sample.start
-        entered = np.full(len(times), len(rows))
-        if start is not None:
-            entries = np.sort(start[rows])
-            first = count_through(entries[entries == entries[0]], times)
-            entered = np.maximum(count_before(entries, times), first)
-        return np.asarray(entered - count_before(np.sort(self.sample.stop[rows]), times))
+        entries, ends = self.spans(group)
+        first = count_through(entries[entries == entries[0]], times)
+        entered = np.maximum(count_before(entries, times), first)
+        return np.asarray(entered - count_before(ends, times))
 
     @property
     def units(self) -> Ints | None:
@@ -117,6 +149,16 @@ def _refuse_repeats(sample: Sample) -> None:
             "End each patient's rows at their first event.",
         )
 
+
+def _from_start(groups: Groups, start: float) -> Groups:
+    groups = replace(groups, start=one_time("start", start, np.inf))
+    if (gone := np.bincount(groups.code, groups.counted) == 0).any():
+        raise DataError(
+            f"start = {start:g} leaves none of the follow-up{groups.named(gone)}, which ends at "
+            f"{groups.ends.min():.10g}. Use an earlier start."
+        )
+    return groups
+
 # %% ../../../nbs/methods/curves/groups.ipynb #a720cc4d
 def read_groups(
     formula: str,
@@ -128,6 +170,7 @@ def read_groups(
     competing: Competing = None,
     strata: str | Sequence[str] | None = None,
     stratify: bool = False,
+    start: float | None = None,
 ) -> Groups:
     """Read a formula. Unless `stratify`, its strata are groups too."""
     data, (left, right) = as_frame(data), split_formula(formula)
@@ -158,4 +201,5 @@ def read_groups(
     request = f"The values of {first_few(by.columns)} make {len(labels):,} groups"
     check_limit("groups", len(labels), request, "Is that a column that names patients?")
     exits, stratum = read_exits(competing, sample, formula), group_codes(within, list(within))[0]
-    return Groups(sample, exits, code, labels, len(by.columns) > 0, stratum, censoring)
+    groups = Groups(sample, exits, code, labels, len(by.columns) > 0, stratum, censoring)
+    return groups if start is None else _from_start(groups, start)

@@ -87,7 +87,7 @@ class CumulativeIncidence(TableResult, CurveSlice):
         self, tau: float, reference: Hashable | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Each group's time lost minus that of `reference`, by default the first group."""
-        return differences(self.time_lost(tau), self._estimator.groups, reference, level)
+        return differences(self.time_lost(tau), self._estimator.groups, tau, reference, level)
 
     def difference(
         self, t: float, reference: Hashable | None = None, level: float = 0.95
@@ -98,7 +98,8 @@ class CumulativeIncidence(TableResult, CurveSlice):
     def gray_test(self) -> pd.DataFrame:
         """Gray's test that all groups have the same curve: `statistic, df, p` for each cause.
 
-        It uses all of follow-up, whatever the times shown, and takes no weights or delayed entry.
+        It uses all of follow-up, whatever the times shown, and takes no weights, delayed entry
+        or `start`.
         """
         return gray_table(self._estimator)
 

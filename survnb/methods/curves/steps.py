@@ -36,7 +36,7 @@ class Steps:
 
     def __init__(self, groups: Groups, weights: Weights, until: float, estimator: str) -> None:
         sample, cause, causes = groups.sample, groups.exits.cause, len(groups.exits.names)
-        exits = (cause > 0) & (sample.stop <= until * (1 + TOLERANCE))
+        exits = (cause > 0) & groups.counted & (sample.stop <= until * (1 + TOLERANCE))
         self.groups, self.weights, self.units = groups, weights, groups.units
         self.sets = sets = weights.risk_sets(sample.start, sample.stop, exits, groups.code)
         self.times, self.group, size = sets.times, sets.cell_stratum, len(sets.times)

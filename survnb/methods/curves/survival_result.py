@@ -18,7 +18,7 @@ from ...base.plotting import Labels, draw_at_risk, draw_curves, relabel, time_la
 from ...base.times import check_times, one_time
 from ...fitting.results import CurveTable, TableResult
 from ...formula.formula import Counts
-from .tables import Estimator, differences, usable
+from .tables import Estimator, differences, known_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,10 +39,9 @@ class CurveSlice(CurveTable):
 
 
 def window_end(estimator: Estimator, name: str, time: float) -> float:
-    """A time that every group's follow-up reaches, and up to which the weights were checked."""
-    time = one_time(
-        name, time, usable(estimator.groups, estimator.by_cause), positive=name == "tau"
-    )
+    """A time at which every group's curve is known, and up to which the weights were checked."""
+    known_times(estimator.groups, estimator.form, name, time, positive=name == "tau")
+    time = one_time(name, time, np.inf)
     if time > estimator.until:
         raise ValueError(f"These curves stop at {estimator.until:g}. Make them with later times.")
     return time
@@ -55,7 +54,7 @@ def difference_at(
     t = window_end(estimator, "t", t)
     table = estimator.table(estimator.steps(t), np.array([t]), level)[0]
     table = table.droplevel(-1) if estimator.groups.grouped else table
-    return differences(table, estimator.groups, reference, level)
+    return differences(table, estimator.groups, t, reference, level)
 
 
 def add_at_risk(
@@ -119,7 +118,7 @@ class SurvivalCurves(TableResult, CurveSlice):
     def rmst(self, tau: float, level: float = 0.95) -> pd.DataFrame:
         """The mean time alive up to `tau` in each group, with the sampling error of that mean.
 
-        With delayed entry, the time before a group's first entry counts as lived.
+        The time before `start`, or before a group's first entry, counts as lived.
         """
         return self._estimator.areas(window_end(self._estimator, "tau", tau), level)
 
@@ -127,7 +126,7 @@ class SurvivalCurves(TableResult, CurveSlice):
         self, tau: float, reference: Hashable | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Each group's restricted mean minus that of `reference`, by default the first group."""
-        return differences(self.rmst(tau), self._estimator.groups, reference, level)
+        return differences(self.rmst(tau), self._estimator.groups, tau, reference, level)
 
     def difference(
         self, t: float, reference: Hashable | None = None, level: float = 0.95

@@ -32,6 +32,7 @@ def ipcw_survival(
     missing: str = "raise",
     id: str | None = None,
     exact: bool = False,
+    start: float | None = None,
 ) -> SurvivalCurves:
     """Survival curves weighted by the inverse probability of staying uncensored.
 
@@ -46,15 +47,16 @@ def ipcw_survival(
     missing : "raise", or "drop" to leave out incomplete rows.
     id : the column that names the patient, if a patient can have several rows.
     exact : never interpolate the errors of a whole weighted curve, however long that takes.
+    start : a common time from which to follow those who have had no exit up to and including it.
     """
     check_choice("estimator", estimator, ESTIMATORS)
     check_level(level)
-    groups = read_groups(formula, data, censoring=censoring, id=id, missing=missing)
+    groups = read_groups(formula, data, censoring=censoring, id=id, missing=missing, start=start)
     table, fitted, notes = estimate_curves(
         groups, times, level, by_cause=False, form=estimator, exact=exact
     )
     return SurvivalCurves._of(
-        table, counts=groups.sample.counts, _estimator=fitted, _level=level, _notes=notes
+        table, counts=groups.counts, _estimator=fitted, _level=level, _notes=notes
     )
 
 # %% ../../../nbs/methods/curves/1_weighted_survival.ipynb #8058b12f

@@ -222,7 +222,7 @@ def pseudo_values(
 ) -> pd.Series:
     """Each patient's pseudo-value, on the index of `data`.
 
-    Its `attrs["counts"]` gives the numbers of patients, deaths and dropped rows, and any unit of
+    Its `attrs["counts"]` gives the numbers of patients, deaths by tau and dropped rows, and any unit of
     time. `attrs["jackknife"]` says which jackknife was used.
 
     Parameters
@@ -255,5 +255,6 @@ def pseudo_values(
         sample, read_exits(competing, sample, left), tau
     )
     pseudo = pd.Series(values, data.index, name=target)
-    pseudo.attrs.update(counts=str(sample.counts), jackknife=method)
+    events = int((sample.event & (sample.stop <= tau * (1 + TOLERANCE))).sum())
+    pseudo.attrs.update(counts=str(replace(sample.counts, events=events)), jackknife=method)
     return pseudo

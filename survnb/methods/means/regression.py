@@ -7,7 +7,7 @@ __all__ = ['MeanFit', 'fit_mean', 'variance_parts', 'rmst_regression']
 
 # %% ../../../nbs/methods/means/2_regression.ipynb #596c2bf4
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -185,7 +185,7 @@ def rmst_regression(
         notes += sandwich_notes(parts, terms, groups)
     return RMSTResult(
         **labelled(fit.beta, fit.cov, terms),
-        counts=sample.counts,
+        counts=replace(sample.counts, events=int(dies.sum())),
         title="Pseudo-value regression",
         notes=notes,
         df=fit.df,

@@ -154,9 +154,10 @@ def two_groups(labels: pd.Index, groups: Sequence[Hashable] | None) -> Ints:
 
 def contrasts(means: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """Contrasts and their variances. Each argument is (estimates, variances) of the two groups."""
-    if means[0].min() <= 0:
+    if (means[0] == 0).any():
         raise DataError("One of the groups has a mean of zero, so the means have no ratio.")
-    logs = np.log(means[0]), means[1] / means[0] ** 2
+    positive = np.where(means[0] > 0, means[0], np.nan)  # utilities can make a mean negative
+    logs = np.log(positive), means[1] / positive**2
     parts = np.array([means, logs, shares])
     return parts[:, 0, 0] - parts[:, 0, 1], parts[:, 1].sum(axis=1)
 
@@ -576,7 +577,7 @@ class Imputation(Completed):
     ----------
     outcome : the left side of a formula for the completed data, such as "Surv(days, died)".
     tau : the end of the window of time.
-    counts : the numbers of patients, observed deaths and dropped rows.
+    counts : the numbers of patients, observed deaths by tau and dropped rows.
     """
 
     outcome: str

@@ -9,6 +9,7 @@ __all__ = ['impute']
 import ast
 import keyword
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -140,7 +141,7 @@ def impute(
     needed = [*names, *sample.design.columns]
     return Imputation(
         outcome=f"Surv({_quoted(names[0])}, {_quoted(names[1])})",
-        counts=sample.counts,
+        counts=replace(sample.counts, events=int(died.sum())),
         tau=tau,
         _names=names,
         _superseded=[name for name in columns_in(left, data.columns) if name not in needed],

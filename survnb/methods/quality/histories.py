@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...base.checks import Bools, DataError, Floats, Ints, first_few, refuse_rows, warn
+from ...base.checks import Bools, DataError, Floats, Ints, check_utilities, first_few, warn
 from ...base.times import TOLERANCE, one_time
 from ...formula.columns import as_numbers
 from ...formula.expressions import columns_in, evaluate
@@ -75,10 +75,11 @@ class Histories:
         """The labels of the groups, each patient's group, and each group's estimator."""
         codes, labels = self.patients.groups(by)
         ends = pd.Series(self.paths.end).groupby(codes).max().to_numpy()
-        if (short := ends < self.paths.tau).any():
+        lost = self.paths.censored & (self.paths.end == ends[codes])
+        if (short := np.bincount(codes, lost) > 0).any():
             raise DataError(
                 f"tau = {self.paths.tau:g} is beyond the follow-up of the group {first_few(labels[short])}. "
-                f"The largest usable value is {ends.min():.10g}."
+                f"The largest usable value is {ends[short].min():.10g}."
             )
         curves = [ZhaoTsiatis(self.paths.take(codes == k)) for k in range(len(labels))]
         if (largest := max(z.g[-1] for z in curves)) > 50:
@@ -87,6 +88,15 @@ class Histories:
                 "patients carry much of the weight. Use a smaller tau."
             )
         return labels, codes, curves
+
+    def require_rising(self, what: str) -> None:
+        """Refuse what rests on the time when a patient's quality passes a level for good."""
+        if (lowest := self.paths.utility.min()) < 0:
+            raise DataError(
+                f"With a utility below 0, here {lowest:g}, accrued quality can fall, and {what} needs "
+                "it never to. Means remain valid: use mean(), compare() without t, or regression() "
+                "and sensitivity(method='pseudo-values') with target='rmst'."
+            )
 
     def states(self, column: str) -> tuple[Ints, pd.Index]:
         """Each row's health state."""
@@ -112,10 +122,7 @@ def read_histories(
     data = data.assign(**{code: evaluate(code, data) for code in codes}) if codes else data
     sample = _complete_patients(outcome, data, id, [*read, utility, *groups], missing)
     values, n = as_numbers(sample.frame[utility]), len(sample.stop)
-    remedy = "A utility runs from 0, as bad as death, to 1, full health. Rescale it."
-    refuse_rows(
-        (values < 0) | (values > 1), sample.frame.index, f"{utility!r} is outside [0, 1]", remedy
-    )
+    check_utilities(values, sample.frame.index, utility)
     tau = one_time("tau", tau, float(sample.stop.max()), positive=True)
     start = np.zeros(n) if sample.start is None else sample.start
     patient = np.arange(n) if sample.patient is None else sample.patient
@@ -130,4 +137,5 @@ def read_histories(
     within, stop = start < tau * (1 - TOLERANCE), np.where(stop < tau * (1 - TOLERANCE), stop, tau)
     paths = Paths(tau, died, patient[within], start[within], stop[within], values[order][within])
     people = Patients(patients, list(rows.columns[~fixed]))
-    return Histories(paths, rows[within], people, sample.counts, float(sample.stop.max()))
+    counts = replace(sample.counts, events=int(died.sum()))
+    return Histories(paths, rows[within], people, counts, float(sample.stop.max()))

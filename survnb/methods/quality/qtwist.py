@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from survnb.base.checks import (
+    LOWEST_UTILITY,
     Bools,
     DataError,
     Floats,
@@ -33,9 +34,11 @@ STATES = ["toxicity", "twist", "relapse"]
 
 
 def check_utility(name: str, value: object) -> float:
-    """One utility, once it is known to lie between 0 and 1."""
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise DataError(f"The utility of {name!r} must lie between 0 and 1, not {value!r}.")
+    """One utility, once it is known to be in range."""
+    if not isinstance(value, Real) or not LOWEST_UTILITY <= float(value) <= 1:
+        raise DataError(
+            f"The utility of {name!r} must lie between {LOWEST_UTILITY} and 1, not {value!r}."
+        )
     return float(value)
 
 

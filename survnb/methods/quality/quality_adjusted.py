@@ -33,6 +33,7 @@ def quality_adjusted(
     formula : `Surv(start, stop, died)`, on rows that cover each patient's follow-up from time 0;
         or `Surv(time, died)` if utilities never change. Add `~ arm` to make that the default `by`.
     utility : a column or an expression, from 0 (as bad as death) to 1 (full health).
+        Values below 0 (worse than death) allow means and their regressions only.
     tau : the end of the window, in ordinary time.
     id : the column that names the patient.
     missing : "raise", or "drop" to leave out the patients who have an incomplete row.

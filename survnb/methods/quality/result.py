@@ -82,7 +82,7 @@ class QualityImputation(Completed):
     Attributes
     ----------
     tau : the end of the window of time.
-    counts : the numbers of patients, observed deaths and dropped rows.
+    counts : the numbers of patients, observed deaths by tau and dropped rows.
     """
 
     _what, _axes = _WHAT, _AXES
@@ -162,7 +162,7 @@ class Sensitivity(Result):
     ----------
     table : the regressions' summaries, by term and utility.
     state : the state whose utility varies.
-    counts : the numbers of patients, deaths and dropped rows.
+    counts : the numbers of patients, deaths by tau and dropped rows.
     """
 
     table: pd.DataFrame
@@ -202,6 +202,8 @@ class Sensitivity(Result):
 def _pseudo_values(histories: Histories, target: str, t: float | None, strata: By) -> pd.Series:
     paths, index = histories.paths, histories.patients.table.index
     outcome: Outcome = quality_time
+    if target != "rmst":
+        histories.require_rising(f"target={target!r}")
     if target == "log_time":
         refuse_zeros(~paths.censored & (paths.total == 0), index, _WHAT)
         outcome = log_quality_time
@@ -220,7 +222,7 @@ class QualityAdjusted(Result):
     Attributes
     ----------
     tau : the end of the window of time.
-    counts : the numbers of patients, deaths and dropped rows.
+    counts : the numbers of patients, deaths by tau and dropped rows.
     """
 
     tau: float
@@ -235,6 +237,7 @@ class QualityAdjusted(Result):
 
         By default there are 101 times from 0 to tau. Nobody accrues more than tau itself.
         """
+        self._histories.require_rising("the curve")
         shown = curve_times(times, self.tau)
         labels, _, curves = self._histories.groups(by := self._by if by is None else by)
         return _curve_table(curves, shown, by_group_and_time(labels, by, shown), level)
@@ -249,6 +252,7 @@ class QualityAdjusted(Result):
         It is where the curve first falls by `q`, and the limits are where its band does.
         The upper limit is tau if the band does not fall so far, since nobody can accrue more.
         """
+        self._histories.require_rising("a quantile")
         labels, _, groups = self._histories.groups(by := self._by if by is None else by)
         curves = (
             (partial(_curve_table, [z], index=None, level=level), z.paths.total) for z in groups
@@ -276,6 +280,8 @@ class QualityAdjusted(Result):
 
         `groups` is the group to judge and its reference. With two, the second is judged by default.
         """
+        if t is not None:
+            self._histories.require_rising("the share above t")
         labels, _, curves = self._histories.groups(by)
         outcomes = quality_time, exceeds(0 if t is None else one_time("t", t, self.tau))
         pair = [curves[k] for k in two_groups(labels, groups)]
@@ -401,6 +407,7 @@ class QualityAdjusted(Result):
             accrued quality. "thesis" takes those who accrued more quality, whenever they did.
         donors, thin, bootstrap, seed, n_jobs, progress : as in `sn.impute`.
         """
+        self._histories.require_rising("imputation")
         check_imputations(m, self.counts.patients)
         rule, data = Rule.of(procedure, donors, thin, bootstrap), self._histories
         design, x = data.patients.terms(formula)

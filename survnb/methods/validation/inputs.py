@@ -6,7 +6,7 @@
 __all__ = ['RISKS', 'TARGETS', 'Question', 'pose', 'Cases', 'read_cases', 'predictions']
 
 # %% ../../../nbs/methods/validation/inputs.ipynb #80d7964f
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from survnb.base.checks import (
     Floats,
     Ints,
     check_choice,
+    check_utilities,
     recorded,
     refuse_rows,
     warn,
@@ -155,6 +156,10 @@ class Cases:
     clusters: Ints | None
     counts: Counts
 
+    @property
+    def counts_by_t(self) -> Counts:
+        return replace(self.counts, events=int(self.event.sum()))
+
 
 def _first_and_last(sample: Sample) -> tuple[Ints, Ints, Ints]:
     """Each row's patient, and each patient's first and last row."""
@@ -187,8 +192,7 @@ def _lived(sample: Sample, patient: Ints, t: float, utility: str | None) -> Floa
     if utility is not None:
         frame = sample.frame
         worth = as_numbers(frame[utility] if utility in frame else evaluate(utility, frame))
-        problem = f"{utility!r} is outside [0, 1]"
-        refuse_rows((worth < 0) | (worth > 1), frame.index, problem, "Rescale it.")
+        check_utilities(worth, frame.index, utility)
         spans = spans * worth
     return np.asarray(np.bincount(patient, spans))
 
@@ -197,6 +201,7 @@ def _outcome(target: str, lived: Floats, event: Bools, t: float, index: pd.Index
     if target == "log_time":
         remedy = "Give it a small time, such as half a day, or pass target='rmst'."
         refuse_rows(event & (lived == 0), index, "A death at time 0 has no logarithm", remedy)
+        refuse_rows(lived < 0, index, "A time below 0 has no logarithm", "Pass target='rmst'.")
         return np.log(np.where(lived > 0, lived, 1))
     return np.asarray({"rmst": lived, "time_lost": (t - lived) * event}.get(target, 1.0 * event))
 

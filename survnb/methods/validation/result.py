@@ -143,7 +143,7 @@ class Validation(Result):
     t, target : when the predictions were judged, and what they were of.
     predicted : each patient's predicted risk or mean time. With `cv`, from the fit without them.
     weights : each patient's weight, with a mean of 1. It is 0 for those censored before `t`.
-    counts : the numbers of patients, of events at any time, and of dropped rows.
+    counts : the numbers of patients, of events by `t`, and of dropped rows.
     """
 
     t: float

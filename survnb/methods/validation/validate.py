@@ -89,7 +89,7 @@ def _notes(fit: Any, asked: Question, cases: Cases, shares: Shares, cv: int | No
     ]
     if cv is not None:
         notes.append(f"Cross-validated in {cv} folds")
-    elif getattr(fit, "counts", None) == cases.counts:
+    elif getattr(fit, "counts", None) in (cases.counts, cases.counts_by_t):
         notes.append("These seem to be the fitted patients, who flatter a model. Try cv=10")
     if min(events, known - events) < 20:
         notes.append("With fewer than 20 of either outcome, the intervals are rough")
@@ -172,7 +172,7 @@ def validate(
         target=asked.target,
         predicted=pd.Series(pairs.shown(predicted), cases.table.index, name="predicted"),
         weights=pd.Series(shares.q * len(predicted), cases.table.index, name="weight"),
-        counts=cases.counts,
+        counts=cases.counts_by_t,
         _pairs=pairs,
         _measures=_measures(shares, pairs),
         _notes=_notes(fit, asked, cases, shares, cv),
