@@ -22,8 +22,10 @@ def data():
         ("Surv(t) ~ age", r"Write Surv\(time, event\)"),
         ("Surv(t, d ~ age", "Cannot read"),
         ("Surv(t, d) ~ age +", "Cannot read"),
-        ("Surv(t, d) ~ I(age^2)", r"Write \*\*"),
-        ("Surv(t, status == 2 | d) ~ age", "bracket each comparison"),
+        ("Surv(t, status == 1 | 2) ~ age", "join tests, not numbers"),
+        ("Surv(t, d, type = 'left') ~ age", r"Write Surv\(time, event\)"),
+        ("Surv(t, status = d) ~ age", r"Write Surv\(time, event\)"),
+        ("Surv(t, d) ~ I(age == NA)", r"is.na\(x\)"),
         ("Surv(t, d) ~ age + strata(status)", "cannot honour strata"),
         ("Surv(t, d) ~ np.log(age - 40)", "infinite or undefined in row 2"),
         ("Surv(t, d) ~ nonsense(age)", "nonsense"),
@@ -102,12 +104,11 @@ def test_a_comparison_that_cannot_match_is_not_all_events(values, event, ward):
         sn.cox(f"Surv(t, {event}) ~ age", ward.assign(s=np.array(values)[ward["died"]]))
 
 
-def test_booleans_are_not_added_as_or(ward):
-    for term in ("I(a + b)", "I((age > 0) + (age > 1) + 1)"):
-        with pytest.raises(sn.DataError, match="means 'or'"):
-            sn.cox(f"Surv(t, died) ~ {term}", ward)
+def test_booleans_are_counted(ward):
     counted = sn.cox("Surv(t, died) ~ n", ward.assign(n=ward["a"].astype(int) + ward["b"]))
-    assert sn.cox("Surv(t, died) ~ I(1 * a + b)", ward).params.item() == counted.params.item()
+    for term in ("I(a + b)", "I(1 * a + b)"):
+        assert sn.cox(f"Surv(t, died) ~ {term}", ward).params.item() == counted.params.item()
+    assert (parse("Surv(t, a + b)", ward).event == (ward["a"] | ward["b"])).all()
 
 
 def test_booleans_and_indicators_predict_alike(ward):

@@ -213,10 +213,8 @@ def test_special_terms_in_a_censoring_model(d):
     [
         ("pspline(age)", r"ns\(x, df=4\)"),
         ("tt(age)", "split the follow-up"),
-        ("I(site %in% c('a', 'b'))", "isin"),
-        ("site %in% c('a', 'b')", "isin"),
-        ("log(ph.ecog)", "`ph.ecog`"),
-        ("strata(ph.ecog) + age", "`ph.ecog`"),
+        ("site %in% c('a', 'b')", r"I\(x %in% c"),
+        ("log(ph.ecgo)", "Did you mean 'ph.ecog'"),
         ("cr(age, df=3)", r"ns\(x, df=3\)"),
         ("C(site, 'b')", r"relevel\(x, 'b'\)"),
         ("relevel(site, 'z')", "not among the levels"),
@@ -265,7 +263,20 @@ def test_a_history_from_polars_tables(d):
 def test_a_term_cannot_write_into_the_table(d):
     d = d.astype({"age": float, "grade": float})
     before = d.copy()
-    cox("np.log(age, grade)", d)  # NumPy's second argument is where the result goes
+    for term in (
+        "np.log(age, grade)",  # NumPy's second argument is where the result goes
+        "np.minimum(age, 50, grade)",
+        "np.exp(age, out=grade)",
+        "age.clip(30, 50, inplace=True)",
+    ):
+        with pytest.raises(sn.DataError, match=r"write the result|cannot change a column"):
+            cox(term, d)
+    # These do write into their argument, which is a copy that no other mention of it shares.
+    for call in (
+        "np.cumsum(grade.values, 0, None, age.values)[0]",
+        "len([age.update(grade), age.values.fill(0)])",
+    ):
+        same(cox(f"I(0 * {call} + age)", d), cox("age", d))
     pd.testing.assert_frame_equal(d, before)
     same(cox("log(age, 2)", d), cox("np.log2(age)", d))
 

@@ -17,9 +17,11 @@ from survnb.base.checks import (
     DataError,
     Floats,
     first_few,
+    is_missing,
     refuse_missing,
     refuse_rows,
 )
+from .missing import spread
 
 # %% ../../nbs/formula/columns.ipynb #051b90b5
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
@@ -28,7 +30,7 @@ _EPOCH = pd.Timestamp("1970-01-01", tz="UTC")
 
 def _widened(column: pd.Series) -> pd.Series:
     """Single precision as the decimals that were meant: its 1.1 would else come after t = 1.1."""
-    values = column.to_numpy(dtype=float)
+    values = column.to_numpy(dtype=float, na_value=np.nan)
     with np.errstate(all="ignore"):
         digits = 6 - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.clip(digits, 0, 22)
@@ -38,10 +40,10 @@ def _widened(column: pd.Series) -> pd.Series:
 
 
 def plain_column(column: pd.Series) -> pd.Series:
-    """A column without missing values, as NumPy numbers or as a category."""
+    """A column as NumPy numbers or as a category. Missing values stay missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
-        used = np.bincount(codes, minlength=len(column.cat.categories)) > 0
+        used = np.bincount(codes[codes >= 0], minlength=len(column.cat.categories)) > 0
         # remove_categories would sort the levels, and so change the reference level.
         return column if used.all() else column.cat.set_categories(column.cat.categories[used])
     if column.dtype.kind == "f" and column.dtype.itemsize == 4:
@@ -55,6 +57,13 @@ def plain_column(column: pd.Series) -> pd.Series:
         return pd.to_timedelta(column) / pd.Timedelta(days=1)
     if kind.startswith("date"):
         return (pd.to_datetime(column, utc=True) - _EPOCH) / pd.Timedelta(days=1)
+    if kind != "string" and (absent := is_missing(column)).any():
+        known = plain_column(column[~absent]) if not absent.all() else np.empty(0)
+        return (
+            spread(pd.Series(known).reset_index(drop=True), ~absent)
+            .set_axis(column.index)
+            .rename(column.name)
+        )
     if kind in _NUMBER_KINDS:
         return column.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
     return column.astype(object).astype("category")
@@ -88,6 +97,8 @@ def as_numbers(column: pd.Series, nonnegative: bool = False) -> Floats:
 
 def as_events(column: pd.Series) -> Bools:
     """Event indicators from a named column of 0 and 1, or of False and True."""
+    if is_missing(column).any():
+        refuse_missing(column.to_frame(), "Fill them in, or pass missing='drop' to leave them out.")
     values = np.asarray(plain_column(column))
     if values.dtype.kind in "biuf" and ((values == 0) | (values == 1)).all():
         return values.astype(bool)

@@ -8,7 +8,7 @@ __all__ = ['Design', 'build_design', 'check_estimable', 'centered', 'standardize
 # %% ../../nbs/formula/design.ipynb #1d5e3a08
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.errors import FormulaicError
 from formulaic.parser import types as grammar
+from formulaic.transforms import TRANSFORMS
 from scipy import linalg
 
 from survnb.base.checks import (
@@ -31,6 +32,8 @@ from survnb.base.checks import (
 )
 from ..base.limits import check_limit
 from .columns import as_numbers
+from .expressions import Memory
+from .rows import variable_need
 from survnb.formula.terms import (
     INTERCEPT,
     Factor,
@@ -44,6 +47,7 @@ from survnb.formula.terms import (
     warn_of_idle_operators,
 )
 from .terms import covariate_columns as covariate_columns
+from .transforms import with_contrasts
 
 # %% ../../nbs/formula/design.ipynb #3e14b917
 _NUMBER_OR_DATE = r"[-+]?[\d.,/: ]*\d[\d.,]*([eE][-+]?\d+)?|\d+-\d+-\d+[\dT:. ]*|\d{4}-(0\d|1[0-2])"
@@ -90,6 +94,12 @@ class Design:
         """The columns of the table that the matrix is made from."""
         return list(dict.fromkeys(name for v in self.variables.values() for name in v.kinds))
 
+    def needs(self, *roles: str) -> list[str]:
+        """What the matrix and these roles need of a table, as `columns` for `parse`."""
+        names = (name for role in roles for name in self.roles[role])
+        others = (variable_need(self.computed[n]) if n in self.computed else n for n in names)
+        return [*map(variable_need, self.variables.values()), *others]
+
     @property
     def levels(self) -> dict[str, pd.Index]:
         """The levels of those columns that held categories."""
@@ -99,7 +109,7 @@ class Design:
     @property
     def term_of(self) -> dict[str, str]:
         """The term of the formula to which each of `terms` belongs."""
-        names, places = self.spec.column_names, self.spec.term_indices.items()
+        names, places = _column_names(self.spec, self.variables), self.spec.term_indices.items()
         terms = {names[j]: ":".join(f.expr for f in t.factors) for t, own in places for j in own}
         return {name: "Intercept" if term == "1" else term for name, term in terms.items()}
 
@@ -113,12 +123,13 @@ class Design:
     def matrix(self, new: pd.DataFrame, fitted: bool = False) -> Floats:
         """Code new rows as the fitted ones were coded. `fitted` says that they are the same rows."""
         require_columns(new := as_frame(new), self.columns)
-        refuse_missing(new[self.columns], "A prediction needs every covariate.")
+        plain = [name for name, v in self.variables.items() if v.factor.kind == "lookup"]
+        refuse_missing(new[plain], "A prediction needs every covariate.")
         values = {
             name: variable.compute(new) if fitted else variable.for_new(new)
             for name, variable in self.variables.items()
         }
-        return self._numbers(_materialize(self.spec, values, len(new)), new.index)
+        return self._numbers(_materialize(self.spec, self.variables, values, len(new)), new.index)
 
     def strata(self, new: pd.DataFrame, fitted: bool = False) -> pd.DataFrame:
         """The columns that define the strata. `fitted` says that these are the rows of the fit."""
@@ -148,8 +159,32 @@ class Design:
             refuse_rows(~np.isfinite(x[:, j]), index, problem, "Correct those values or the term.")
         return x
 
+# %% ../../nbs/formula/design.ipynb #dd6b484f
+def _coded(variable: Variable, value: Any, spec: ModelSpec) -> Any:
+    """A variable's value as formulaic is to code it."""
+    name, terms = variable.factor.name, list[Any](spec.formula)
+    if variable.logical:
+        # Alone beside an intercept, the value is its own indicator, which is quicker.
+        if "1" in terms and not any(len(t.factors) > 1 and name in t.factors for t in terms):
+            return value
+        return pd.Series(pd.Categorical.from_codes(np.asarray(value, np.int8), [False, True]))
+    if variable.levels is not None and re.fullmatch(r"factor\(.*ordered=T\w*(, \w+=.*)?\)", name):
+        return with_contrasts(value, TRANSFORMS["contr"].poly)
+    return value
 
-def _materialize(spec: ModelSpec, values: dict[str, Any], rows: int) -> Any:
+
+def _column_names(spec: ModelSpec, variables: dict[str, Variable]) -> list[str]:
+    names = list(spec.column_names)
+    for name in (name for name, variable in variables.items() if variable.logical):
+        marked = re.compile(rf"(^|:)({re.escape(name)})\[T\.True\]")
+        names = [marked.sub(r"\1\2", column) for column in names]
+    return names
+
+
+def _materialize(
+    spec: ModelSpec, variables: dict[str, Variable], values: dict[str, Any], rows: int
+) -> Any:
+    values = {name: _coded(variables[name], value, spec) for name, value in values.items()}
     try:
         with np.errstate(all="ignore"):
             return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
@@ -166,6 +201,17 @@ def _absorbed(terms: list[Term], strata: list[str], data: pd.DataFrame) -> list[
 
     parts = ((tuple(filter(constant, term)), term) for term in terms if strata)
     return list(dict.fromkeys(part for part, term in parts if 0 < len(part) < len(term)))
+
+
+def _with_margins(terms: list[Term], variables: dict[str, Variable]) -> list[Term]:
+    """The terms, each preceded by those of its margins that R takes to be in the model."""
+    categories = {v.factor for v in variables.values() if v.logical or v.levels is not None}
+    every: list[Term] = []
+    for k, term in enumerate(terms):
+        margins = (tuple(f for f in term if f != factor) for factor in term if factor in categories)
+        every += [m for m in margins if m and any(set(m) < set(t) for t in terms[:k])]
+        every.append(term)
+    return every
 
 
 def _check_size(terms: list[Term], values: dict[str, Any], rows: int) -> None:
@@ -196,32 +242,48 @@ def _for_formulaic(term: Term) -> grammar.Term:
 
 
 def build_design(
-    right_side: str, data: pd.DataFrame, intercept: bool, special: Special | None = None
+    right_side: str,
+    data: pd.DataFrame,
+    intercept: bool,
+    special: Special | None = None,
+    learnt: Mapping[str, Memory] | None = None,
 ) -> tuple[Design, Floats]:
     """The coding and the matrix of a right side, for rows without missing values.
 
     Without `intercept`, as in hazard models, categories still have a reference level.
-    `special` is as in `parse`.
+    `special` is as in `parse`, and `learnt` as in `Rows`.
     """
+    learnt = learnt or {}
     terms, roles = special_terms(right_side, special or {})
     warn_of_idle_operators(right_side)
     unwanted = _absorbed(terms, roles["strata"], data) + ([] if intercept else [INTERCEPT])
     variables, values = {}, {}
     for factor in dict.fromkeys(f for term in terms for f in term if f.kind != "literal"):
-        variables[factor.name], values[factor.name] = fit_variable(factor, data)
+        variables[factor.name], values[factor.name] = fit_variable(
+            factor, data, learnt.get(factor.name)
+        )
         _check_levels(variables[factor.name], data)
     _check_size(terms, values, len(data))
-    hidden = [_for_formulaic(term) for term in unwanted]
-    every = list(dict.fromkeys([*hidden, *map(_for_formulaic, terms)]))
-    matrix = _materialize(ModelSpec(formula=Formula(every), na_action="ignore"), values, len(data))
+    ordered = _with_margins(
+        sorted([*unwanted, *terms], key=lambda t: len(t) - (t == INTERCEPT)), variables
+    )
+    every = list(dict.fromkeys(map(_for_formulaic, ordered)))
+    shown = set(map(_for_formulaic, terms)) - set(map(_for_formulaic, unwanted))
+    hidden = set(every) - shown
+    blueprint = ModelSpec(formula=Formula(every, _ordering="none"), na_action="ignore")
+    matrix = _materialize(blueprint, variables, values, len(data))
     spec, used = matrix.model_spec, list[int]()
     for term, places in spec.term_indices.items():
         if term not in hidden and not places:
             raise DataError(f"The term {str(term)!r} has only one level. Remove it from the model.")
         used += [] if term in hidden else places
     expressions = (name for names in roles.values() for name in names if name not in data)
-    computed = {name: fit_variable(Factor(name, "python"), data)[0] for name in expressions}
-    names = [spec.column_names[j] for j in used]
+    computed = {
+        name: fit_variable(Factor(name, "python"), data, learnt.get(name))[0]
+        for name in expressions
+    }
+    every_name = _column_names(spec, variables)
+    names = [every_name[j] for j in used]
     design = Design(spec, names, np.array(used, dtype=np.intp), variables, roles, computed)
     return design, design._numbers(matrix, data.index)
 

@@ -4,10 +4,12 @@
 
 # %% auto #0
 __all__ = ['Term', 'INTERCEPT', 'Special', 'ROLES', 'Factor', 'read_terms', 'covariate_columns', 'warn_of_idle_operators',
-           'role_of', 'special_terms', 'split_special', 'Variable', 'as_table', 'fit_variable', 'defined_rows']
+           'role_of', 'special_terms', 'split_special', 'Variable', 'as_table', 'refuse_blanks', 'first_value',
+           'fit_variable', 'defined_rows']
 
 # %% ../../nbs/formula/terms.ipynb #0da9f8fb
 import ast
+import copy
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -20,29 +22,21 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos.tokenize import tokenize
 
 from survnb.base.checks import (
     Bools,
     DataError,
     first_few,
+    is_missing,
     recorded,
     refuse_missing,
     require_columns,
     warn,
 )
 from .columns import as_names, as_numbers, plain_column
-from survnb.formula.expressions import (
-    IN_ADVICE,
-    as_operand,
-    columns_in,
-    compute,
-    respelled,
-    source,
-    syntax_tree,
-    with_backticks,
-    with_placeholders,
-)
+from .expressions import Memory, as_operand, columns_in, compute
+from .missing import as_number, blank, is_logical, spread, unwrapped
+from .syntax import CLOSING, OPENING, TOKEN, source, syntax_tree
 
 # %% ../../nbs/formula/terms.ipynb #377560ed
 @dataclass(frozen=True)
@@ -58,7 +52,7 @@ class Factor:
         return [self.name] if self.kind == "lookup" else []
 
     def __str__(self) -> str:
-        forms = {"lookup": "`{}`", "python": "{}" if "{" in self.name else "{{{}}}"}
+        forms = {"lookup": "`{}`", "python": "{{{}}}"}
         return forms.get(self.kind, "{}").format(self.name)
 
 
@@ -66,16 +60,47 @@ Term = tuple[Factor, ...]
 INTERCEPT: Term = (Factor("1", "literal"),)
 
 
+def _closing(tokens: list[str], k: int) -> int:
+    """The place of the bracket that closes the one at `k`."""
+    depth = 0
+    for j in range(k, len(tokens)):
+        if not (depth := depth + (tokens[j] in OPENING) - (tokens[j] in CLOSING)):
+            return j
+    raise SyntaxError("A bracket is not closed.")
+
+
+def _nested(tokens: list[str]) -> list[str]:
+    """The tokens with each %in% as the interaction with all that follows it in brackets."""
+    for k in (k for k, token in enumerate(tokens) if token == "%in%"):
+        last = _closing(tokens, k + 1) if tokens[k + 1 : k + 2] == ["("] else k
+        if "-" in tokens[k : last + 1]:
+            raise SyntaxError("Write the terms after %in% without a minus.")
+        tokens[k : last + 1] = [
+            ":" if token in ("%in%", "+", "*", "/") else token for token in tokens[k : last + 1]
+        ]
+    return tokens
+
+
 def _readable(right: str) -> tuple[str, dict[str, str]]:
-    """A right side with placeholders inside its expressions, where formulaic garbles some names."""
-    text, aliases = respelled(right.strip().removeprefix("~")), dict[str, str]()
-    for token in list(tokenize(text)):
-        if token.kind is token.Kind.PYTHON:
-            if token.token.startswith("."):
-                raise SyntaxError("A chain of calls needs I() around it.")
-            syntax_tree(token.token)
-            text = text.replace(token.token, with_placeholders(token.token, aliases))
-    return text, aliases
+    """A right side with a placeholder for each expression, and the expression of each."""
+    found = list(TOKEN.finditer(right := right.strip().removeprefix("~")))
+    tokens, names, parts, k = [match[0] for match in found], dict[str, str](), [], 0
+    while k < len(tokens):
+        if tokens[k] == "%in%" and re.match(r"\s*(c\(|\[)", right[found[k].end() :]):
+            raise DataError("Between terms, %in% nests them. For a test, write I(x %in% c(1, 2)).")
+        last = _closing(tokens, k) if tokens[k] == "{" else k
+        while re.match(r"[^\W\d]|`", tokens[k]) and last + 1 < len(tokens):
+            if tokens[last + 1] not in ("(", "[") and tokens[last + 1][0] != ".":
+                break
+            last = _closing(tokens, last + 1)
+        if last > k:
+            code = right[found[k].start() : found[last].end()]
+            name = source(*syntax_tree(code[1:-1] if tokens[k] == "{" else code))
+            parts.append(names.setdefault(name, f"_expression{len(names)}_"))
+        else:
+            parts.append(tokens[k])
+        k = last + 1
+    return " ".join(_nested(parts)), {alias: name for name, alias in names.items()}
 
 
 @lru_cache(maxsize=64)
@@ -83,14 +108,15 @@ def read_terms(right: str) -> tuple[Term, ...]:
     """The terms of a right side, in the order of their columns."""
     if re.search(r"(^|[~+])\s*\.\s*($|[-+])", right):
         raise DataError("R's `~ .` is not offered, since it would take in ids too. Name the terms.")
-    if re.search(r"%in%\s*(c\(|\[)", right):
-        raise DataError(IN_ADVICE)
     try:
         text, aliases = _readable(right)
         terms: Any = Formula(text)
         return tuple(
             tuple(
-                Factor(with_backticks(f.expr, aliases), f.eval_method.value) for f in term.factors
+                Factor(aliases[f.expr], "python")
+                if f.expr in aliases
+                else Factor(f.expr, f.eval_method.value)
+                for f in term.factors
             )
             for term in terms
         )
@@ -119,7 +145,8 @@ def _idle_operations(right: str) -> tuple[str, ...]:
             continue
         if set(node.to_terms()) == set(before := list(sides[0].to_terms())) and before:
             after = " + ".join(map(str, sides[1].to_terms()))
-            idle.append(with_backticks(f"{before[-1]} {symbol} {after}", aliases))
+            text = f"{before[-1]} {symbol} {after}"
+            idle.append(re.sub(r"_expression\d+_", lambda m: aliases.get(m[0], m[0]), text))
     return tuple(idle)
 
 
@@ -192,10 +219,11 @@ class Variable:
 
     factor: Factor
     kinds: dict[str, Any]  # the plain type of each column that it reads
-    memory: dict[int, Any]
+    memory: Memory
     plain: bool = True  # whether the expression gets plain columns
     levels: pd.Index | None = None
     row_by_row: bool = True  # whether a row's value is the same whatever the other rows are
+    logical: bool = False  # whether its values are False and True
 
     def compute(self, data: pd.DataFrame, columns: dict[str, pd.Series] | None = None) -> Any:
         """A column, or several, on a fresh index. `columns` are the plain ones, if at hand."""
@@ -212,7 +240,7 @@ class Variable:
         if np.ndim(value) == 0 or len(value) != len(data):
             raise DataError(f"The term {self.factor.name!r} must give one value for each row.")
         column = pd.Series(value, name=self.factor.name).reset_index(drop=True)
-        return column if column.hasnans else plain_column(column)
+        return plain_column(column)
 
     def for_new(self, new: pd.DataFrame) -> Any:
         """The values for rows that are to be predicted."""
@@ -223,10 +251,9 @@ class Variable:
                 f"The term {name!r} depends on the whole table, so new rows would be coded "
                 "differently. Make it a column first."
             )
-        refuse_missing(new[list(self.kinds)], remedy)
         with recorded(quiet=True):  # the fit has given these warnings
             value = self.compute(new)
-        _refuse_undefined(name, value, new.index, remedy)
+        refuse_blanks([(name, blank(value), self.kinds)], new, remedy)
         if self.levels is not None:
             _refuse_unseen(name, as_table(value)[0], self.levels)
         return value
@@ -234,7 +261,7 @@ class Variable:
 
 def as_table(value: Any) -> pd.DataFrame:
     """A variable's value as a table with numbered columns."""
-    value = getattr(value, "__wrapped__", value)
+    value = unwrapped(value)
     if isinstance(value, dict):
         value = {key: v for key, v in value.items() if not str(key).startswith("__")}
     table = pd.DataFrame(value, copy=False)
@@ -251,32 +278,44 @@ def _as_fitted(column: pd.Series, kind: Any) -> pd.Series:
     if isinstance(kind, pd.CategoricalDtype):
         _refuse_unseen(column.name, column, kind.categories)
         return pd.Series(pd.Categorical(np.asarray(column), dtype=kind), name=column.name)
+    if (absent := is_missing(column)).all():
+        return pd.Series(np.nan, column.index, name=column.name)
     if kind.kind == "b":
-        if not column.isin([0, 1, False, True]).all():
+        if not column[~absent].isin([0, 1, False, True]).all():
             held = first_few(column.unique())
             raise DataError(f"{column.name!r} was False or True in the fit, but holds {held}.")
-        return column.astype(bool)
+        return column.astype(object).astype("boolean") if absent.any() else column.astype(bool)
     if column.dtype == "category":
-        return pd.Series(as_numbers(column), name=column.name)
-    return column.astype(int) if column.dtype == bool else column
+        return spread(pd.Series(as_numbers(column[~absent]), name=column.name), ~absent)
+    return as_number(column)
 
 
 def _refuse_unseen(name: object, column: pd.Series, levels: pd.Index) -> None:
     known = set(levels)
-    if unseen := [value for value in column.unique() if value not in known]:
+    if unseen := [value for value in column.unique() if not (value in known or pd.isna(value))]:
         raise DataError(
             f"{name!r} has {first_few(unseen)}, which the fit never saw. "
             f"Its levels were {first_few(levels, 12)}."
         )
 
 
-def _undefined(value: Any) -> Bools:
-    return np.asarray(as_table(value).isna().to_numpy().any(axis=1))
+def refuse_blanks(
+    values: Iterable[tuple[str, Bools, Iterable[str]]], data: pd.DataFrame, remedy: str
+) -> None:
+    """Refuse missing values. Each has a name, its missing rows and the columns that it reads.
 
-
-def _refuse_undefined(name: str, value: Any, index: pd.Index, remedy: str) -> None:
-    if (absent := _undefined(value)).any():
-        refuse_missing(pd.DataFrame({name: np.where(absent, np.nan, 0)}, index), remedy)
+    A row is counted under a column that is blank there, or else under the value's own name.
+    """
+    causes: dict[str, Any] = {}
+    for name, absent, columns in values:
+        if absent.any():
+            cells = {column: absent & is_missing(data[column]) for column in columns}
+            undefined = absent & ~np.any([*cells.values()], axis=0)
+            for cause, rows in (*cells.items(), (name, undefined)):
+                causes[cause] = causes.get(cause, False) | rows
+    if causes:
+        table = {cause: np.where(rows, np.nan, 0) for cause, rows in causes.items()}
+        refuse_missing(pd.DataFrame(table, data.index), remedy)
 
 # %% ../../nbs/formula/terms.ipynb #5f021f2f
 def _is_row_by_row(variable: Variable, data: pd.DataFrame, table: pd.DataFrame) -> bool:
@@ -296,27 +335,33 @@ def _is_row_by_row(variable: Variable, data: pd.DataFrame, table: pd.DataFrame) 
     return True
 
 
-def _first_value(factor: Factor, data: pd.DataFrame) -> tuple[Variable, Any]:
+def first_value(
+    factor: Factor, data: pd.DataFrame, learnt: Memory | None = None
+) -> tuple[Variable, Any]:
+    """A factor's variable before any check, and its values, which may be missing."""
     require_columns(data, names := factor.columns(data.columns))
     columns = {name: _plain(data[name]) for name in names}
-    variable = Variable(factor, {name: column.dtype for name, column in columns.items()}, {})
+    kinds = {name: column.dtype for name, column in columns.items()}
+    variable = Variable(factor, kinds, copy.deepcopy(learnt or {}))
     with suppress(DataError):
         return variable, variable.compute(data, columns)
-    variable = replace(variable, memory={}, plain=False)
+    variable = replace(variable, memory=copy.deepcopy(learnt or {}), plain=False)
     return variable, variable.compute(data, columns)
 
 
-def fit_variable(factor: Factor, data: pd.DataFrame) -> tuple[Variable, Any]:
-    """A factor's variable, and its values for rows whose columns are complete."""
-    variable, value = _first_value(factor, data)
-    if factor.kind == "lookup":
-        categories = getattr(value.dtype, "categories", None)
-        return replace(variable, levels=categories), value
+def fit_variable(
+    factor: Factor, data: pd.DataFrame, learnt: Memory | None = None
+) -> tuple[Variable, Any]:
+    """A factor's variable, and its values, none of which may be missing."""
+    variable, value = first_value(factor, data, learnt)
     remedy = (
         "Give the term a value in every row, or pass missing='drop' to leave those rows out "
         "(where that is not offered for this formula, make the term a column first)."
     )
-    _refuse_undefined(factor.name, value, data.index, remedy)
+    refuse_blanks([(factor.name, blank(value), variable.kinds)], data, remedy)
+    variable = replace(variable, logical=isinstance(value, pd.Series) and is_logical(value))
+    if factor.kind == "lookup":
+        return replace(variable, levels=getattr(value.dtype, "categories", None)), value
     table = as_table(value)
     levels = getattr(table[0].dtype, "categories", None)
     return replace(variable, levels=levels, row_by_row=_is_row_by_row(variable, data, table)), value
@@ -324,12 +369,6 @@ def fit_variable(factor: Factor, data: pd.DataFrame) -> tuple[Variable, Any]:
 
 def defined_rows(right: str, data: pd.DataFrame) -> Bools:
     """The rows in which every expression of a right side has a value."""
-    kept = np.ones(len(data), dtype=bool)
-    for factor in {factor for term in read_terms(right) for factor in term}:
-        role, names = role_of(factor)
-        parts = [Factor(name, "python") for name in names if name not in data] if role else [factor]
-        for part in parts:
-            if part.kind == "python":
-                with recorded(quiet=True):
-                    kept &= ~_undefined(_first_value(part, data)[1])
-    return kept
+    from survnb.formula.rows import complete_rows, term_needs
+
+    return complete_rows(data, term_needs(right, data.columns), "drop")
