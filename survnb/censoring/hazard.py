@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.checks import Bools, Floats, Ints
 from ..base.times import TOLERANCE, count_before, count_through
+from .ties import TiedFit, expected_censorings, fit_tied, tied_share, tied_steps
 from ..fitting.partial_likelihood import CoxFit, fit_cox
 from ..fitting.risk_sets import RiskSets
 
@@ -50,6 +51,8 @@ class Rows:
     x: Floats
     terms: list[str]
     offset: Floats | None = None  # centred
+    tied: bool = False  # whether the fit corrects for tied censoring times
+    after: Bools | None = None  # by patient: if tied, whose exit follows the censorings at its time
 
     @property
     def ends(self) -> Floats:
@@ -61,7 +64,12 @@ class Rows:
         weights = self.eligible.astype(float)
         if frequency is not None:
             weights *= np.repeat(frequency, np.diff(self.edges))
-        return RiskSets(self.start, self.stop, self.event, self.stratum, weights)
+        stop = self.stop
+        if self.tied:  # an exit that comes first is moved to just before its time
+            last, stop = self.edges[1:] - 1, stop.copy()
+            first = last[~(self.event[last] | (False if self.after is None else self.after))]
+            stop[first] = np.nextafter(stop[first], -np.inf)
+        return RiskSets(self.start, stop, self.event, self.stratum, weights)
 
     def find(self, patients: Ints, times: Floats) -> Ints:
         """The row of each patient that covers its time; past the history's end, the last."""
@@ -92,6 +100,19 @@ class Hazard:
         hazard *= self.risk.take(row)
         hazard += self.level.take(row)
         return hazard
+
+    def expected(self, patients: Ints, times: Floats) -> Floats:
+        """The number of censorings that the model expects of each patient through the matching time."""
+        ends, later = self.rows.ends[patients], times * (1 + 3 * TOLERANCE)
+        if not self.rows.tied:
+            return self.before(patients, later)
+        sets = self.rows.risk_sets()
+        spared = tied_steps(sets, tied_share(sets), self.risk, sets.sums(self.risk))[1]
+        steps = self.cumulative[sets.slots] - self.cumulative[sets.slots - 1]
+        whole = np.add.reduceat(
+            expected_censorings(sets, self.risk, steps, spared), self.rows.edges[:-1]
+        )
+        return np.where(later >= ends, whole[patients], self.before(patients, later))
 
     def slots(self, strata: Ints, times: Floats) -> Ints:
         """Where `cumulative` holds H strictly before each time, in the matching stratum."""
@@ -151,11 +172,12 @@ class Hazard:
 # %% ../../nbs/censoring/hazard.ipynb #04183ff1
 def fit_hazard(
     rows: Rows, frequency: Floats | None = None, guess: Floats | None = None
-) -> tuple[Hazard, CoxFit]:
-    """Fit the Cox model of censoring, with Breslow's ties."""
+) -> tuple[Hazard, CoxFit | TiedFit]:
+    """Fit the Cox model of censoring."""
     sets = rows.risk_sets(frequency)
     p = len(rows.terms) if len(sets.dying) else 0  # without any censoring, every weight is 1
-    fit = fit_cox(
+    fitter = fit_tied if rows.tied and len(sets.dying) else fit_cox
+    fit = fitter(
         rows.x[:, :p], sets, rows.terms[:p], offset=rows.offset, guess=guess if p else None
     )
     return _assemble(rows, sets, fit.beta, fit.risk, fit.hazard), fit
@@ -196,9 +218,13 @@ def refit_nearby(rows: Rows, fit: CoxFit, frequency: Floats) -> Hazard | None:
     sets.death_weights = sets.weights[sets.dying]
     observed, deaths, scale = sets.weights * rows.event, sets.deaths(), sets.death_weights.mean()
     beta, risk, previous = fit.beta, fit.risk, np.inf
+    share = tied_share(sets)
     while True:
-        steps = deaths / sets.sums(risk)
-        score = (observed - risk * sets.totals(steps)) @ fit.x
+        total = sets.sums(risk)
+        steps, spared = deaths / total, np.zeros(len(share))
+        if rows.tied:
+            steps, spared, _ = tied_steps(sets, share, risk, total)
+        score = (observed - expected_censorings(sets, risk, steps, spared)) @ fit.x
         step = fit.cov @ score / scale
         if (decrement := abs(score @ step) / scale) < 1e-14:
             return _assemble(rows, sets, beta, risk, steps)

@@ -22,6 +22,7 @@ from survnb.base.checks import (
     Floats,
     Ints,
     as_frame,
+    check_choice,
     first_few,
     recorded,
     refuse_rows,
@@ -33,8 +34,9 @@ from ..base.plotting import GREY, RED, draw_curve, ratio_scale, styled_axes, tim
 from ..base.times import check_times, count_before
 from .balance import balance_columns, balance_table, draw_balance
 from .hazard import Hazard, Rows, fit_hazard
+from .ties import TiedFit
 from ..fitting.cox_checks import CoxModel, FittedRows
-from ..fitting.partial_likelihood import CoxFit
+from ..fitting.partial_likelihood import CoxFit, fit_cox
 from ..fitting.results import labelled
 from ..fitting.risk_sets import RiskSets
 from ..formula.columns import as_events, as_names
@@ -97,8 +99,8 @@ def check_weights(weights: Floats, labels: pd.Index, cap: float, refuse: bool = 
     message = (
         f"The chance of staying uncensored falls near zero for some patients "
         f"(id {first_few(labels[extreme].unique())}): "
-        f"the largest weight is {weights.max():,.4g}. Set a cap, such as cap=20, "
-        "or use a smaller tau or earlier times."
+        f"the largest weight is {weights.max():,.4g}. Use a smaller tau or earlier times. "
+        "A cap would steady the estimate, but bias it towards the unweighted one."
     )
     if refuse and weights.max() > _REFUSE_ABOVE:
         raise DataError(message)
@@ -320,7 +322,7 @@ def _warn_of_early_close(sets: RiskSets) -> None:
 # %% ../../nbs/censoring/1_model.ipynb #4ed18ec2
 def fit_quietly(
     rows: Rows, frequency: Floats | None = None, guess: Floats | None = None
-) -> tuple[Hazard, CoxFit, list[str]]:
+) -> tuple[Hazard, CoxFit | TiedFit, list[str]]:
     """Fit the hazard. Errors say which model they come from, and warnings are handed back."""
     with recorded(quiet=True) as messages:
         try:
@@ -331,7 +333,13 @@ def fit_quietly(
 
 
 def _fit_again(rows: Rows, beta: Floats) -> CoxFit:
-    return fit_quietly(rows, guess=beta)[1]
+    """The partial likelihood behind residuals and checks; Efron's is the nearest to the tied fit."""
+    p, ties = len(beta), "efron" if rows.tied else "breslow"
+    with recorded(quiet=True):
+        sets, guess = rows.risk_sets(), beta if p else None
+        return fit_cox(
+            rows.x[:, :p], sets, rows.terms[:p], offset=rows.offset, ties=ties, guess=guess
+        )
 
 
 def final_weights(hazard: Hazard, cap: float = np.inf) -> Floats:
@@ -359,6 +367,8 @@ def fit_censoring(
     eligible: Bools | None = None,
     cap: float | None = None,
     exit_columns: Sequence[str] = (),
+    ties: str = "discrete",
+    died: Bools | None = None,
 ) -> CensoringModel:
     """Fit the terms `right` to a sample whose event is censoring. `table` has the sample's rows."""
     n = len(sample.stop)
@@ -378,7 +388,9 @@ def fit_censoring(
     start = None if sample.start is None else sample.start[by]
     known = (offset - offset.mean())[by] if design.roles["offset"] else None
     by_row = sample.stop[by], event[by], possible[by], stratum[by], x[by]
-    rows = Rows(edges, start, *by_row, design.terms, known)
+    tied = ties == "discrete" and not pd.Index(sample.stop[event]).is_unique
+    after = None if died is None else ~(died | event)[order[edges[1:] - 1]]
+    rows = Rows(edges, start, *by_row, design.terms, known, tied, after)
     hazard, fit, messages = fit_quietly(rows)
     for message in messages:
         warn(
@@ -389,6 +401,8 @@ def fit_censoring(
         _warn_of_early_close(fit.sets)
     limit = cap_value(cap, final := final_weights(hazard))
     notes = [weight_note(np.minimum(final, limit), limit)]
+    if tied:
+        notes.append("Tied censoring times are fitted as discrete, with deaths first")
     if not possible.all():
         notes.append(f"Censoring is impossible in {(~possible).sum():,} rows")
     if closing := (sample.event & ~event).sum():
@@ -422,6 +436,17 @@ def fit_censoring(
     )
 
 # %% ../../nbs/censoring/1_model.ipynb #621c5bf1
+def _flag(argument: str, expression: str, table: pd.DataFrame) -> Bools:
+    flag = evaluate(expression, table)
+    if not flag.isin([0, 1]).all():
+        example = "active" if argument == "eligible" else "dead"
+        raise DataError(
+            f"{argument} must be true or false, but {expression!r} holds {first_few(flag.unique())}. "
+            f"Write a comparison, such as {argument}=\"status == '{example}'\"."
+        )
+    return as_events(flag)
+
+
 def _complete_patients(
     data: pd.DataFrame,
     always: list[str],
@@ -436,13 +461,7 @@ def _complete_patients(
     kept = complete_rows(data, [*always, *flags, *as_names(id)], missing)
     possible = kept.copy()
     if eligible is not None:
-        flag = evaluate(eligible, data.loc[kept, flags])
-        if not flag.isin([0, 1]).all():
-            raise DataError(
-                f"eligible must be true or false, but {eligible!r} holds {first_few(flag.unique())}. "
-                "Write a comparison, such as eligible=\"status == 'active'\"."
-            )
-        possible[kept] = as_events(flag)
+        possible[kept] = _flag("eligible", eligible, data.loc[kept, flags])
     require_columns(data, terms := list(dict.fromkeys([*covariate_columns(right, data), *strata])))
     if terms and possible.any() and any(data[name].hasnans for name in terms):
         kept[possible] = complete_rows(data.loc[possible, terms], terms, missing)
@@ -463,6 +482,8 @@ def censoring_model(
     strata: str | Sequence[str] | None = None,
     eligible: str | None = None,
     cap: float | None = None,
+    ties: str = "discrete",
+    died: str | None = None,
     missing: str = "raise",
 ) -> CensoringModel:
     """Fit a Cox model of censoring, whose inverse probabilities weight the other methods.
@@ -475,9 +496,15 @@ def censoring_model(
     id : the column that names the patient. Without it, patients are matched by index.
     strata : the column or columns whose groups each have their own baseline hazard.
     eligible : a column or expression that is false while censoring is impossible.
-    cap : the largest weight, or below 1 a quantile of the patients' last weights.
+    cap : the largest weight, or below 1 a quantile of the patients' last weights. It trades
+        variance for bias.
+    ties : "discrete" corrects for tied censoring times, and puts deaths before the censorings at
+        their time. "breslow" is the papers' form. Without tied censoring times the two are equal.
+    died : a column or expression that marks deaths and competing exits. Other exits then follow
+        the censorings at a tied time. It matters with coarse times and a staggered close.
     missing : "raise", or "drop" to leave out the patients who have an incomplete row.
     """
+    check_choice("ties", ties, ("discrete", "breslow"))
     left, right = split_formula(formula)
     arguments, names = (surv_arguments(left) if left else None), as_names(strata)
     if arguments is None:
@@ -487,7 +514,9 @@ def censoring_model(
     require_columns(data := as_frame(data), [])
     if eligible is not None and eligible in data.columns:
         eligible = f"`{eligible}`"
-    always = [name for argument in arguments for name in columns_in(argument, data.columns)]
+    died = f"`{died}`" if died is not None and died in data.columns else died
+    read = [*arguments, *as_names(died)]
+    always = [name for argument in read for name in columns_in(argument, data.columns)]
     kept, possible = _complete_patients(data, always, right, names, id, eligible, missing)
     table = data.copy() if kept.all() else data[kept]
     sample = parse(left, table, id=id)
@@ -503,6 +532,8 @@ def censoring_model(
         eligible=possible,
         cap=cap,
         exit_columns=columns_in(arguments[-1], data.columns),
+        ties=ties,
+        died=None if died is None else _flag("died", died, table),
     )
     check_weights(final_weights(model._hazard, model.cap), model._labels, model.cap, refuse=False)
     return model

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..base.checks import Bools, DataError, Floats, Ints, as_frame, first_few, warn
 from ..base.times import TOLERANCE
+from .exits import check_exits
 from .hazard import Hazard, group_hazard, refit_nearby
 from survnb.censoring.model import (
     CensoringModel,
@@ -47,7 +48,7 @@ class Cause:
         known = self.patients >= 0
         counts[self.patients[known]] = frequency[known]
         rows, model = self.hazard.rows, self.model
-        large = rows.event.sum() > 500 * len(rows.terms)
+        large = rows.event.sum() > 500 * len(rows.terms) and rows is model._hazard.rows
         hazard = refit_nearby(rows, model._rows.fit, counts) if large else None
         hazard = hazard or fit_quietly(rows, counts, model._hazard.beta)[0]
         rule = self.model._cap_rule
@@ -188,7 +189,11 @@ class Weights:
         if not self.causes:
             return "No censoring weights: censoring is taken to be independent"
         plain = _plain(self)
-        return weight_note(plain.own()[self.used], self.limit) + _represented_note(plain)
+        return (
+            weight_note(plain.own()[self.used], self.limit)
+            + _represented_note(plain)
+            + _order_note(plain)
+        )
 
     @property
     def history_columns(self) -> list[str]:  # of the start-stop tables behind the models
@@ -292,6 +297,15 @@ def censoring_columns(censoring: Censoring, data: pd.DataFrame) -> list[str]:
     return [name for name in ids if name in data.columns or name not in data.index.names]
 
 # %% ../../nbs/censoring/weights.ipynb #d5ca93a0
+def _last_rows(sample: Sample, patient: Ints | None = None) -> Bools:
+    patient = sample.patient if patient is None else patient
+    if patient is None:
+        return np.ones(len(sample.stop), dtype=bool)
+    ends = np.zeros(max(len(patient), patient.max() + 2))
+    np.maximum.at(ends, patient, sample.stop)
+    return np.asarray(sample.stop == ends[patient])
+
+
 def _keys(model: CensoringModel, frame: pd.DataFrame) -> pd.Index:
     if model.id in frame.columns:
         return pd.Index(np.asarray(frame[model.id]))
@@ -324,14 +338,9 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
             f"{by}). Fit it on all of these patients, or leave them out here too. In a bootstrap, "
             "which renumbers patients, fit it inside the analysis and pass history=."
         )
-    if (
-        short := (patients >= 0) & (model._hazard.rows.ends[patients] < stop * (1 - TOLERANCE))
-    ).any():
-        raise DataError(
-            f"In the censoring model, the history of {first_few(keys[short].unique())} (matched by "
-            f"{by}) ends before their follow-up does here. Both tables need the same patients, "
-            "time origin and unit."
-        )
+    if len(at := np.flatnonzero(_last_rows(sample, patients) & (sample.stop > 0))):
+        end = model._hazard.rows.ends[patients[at]]
+        check_exits(keys[at], by, sample.stop[at], sample.event[at], end, stop[at])
     cause = Cause(model, model._hazard, model.cap, patients)
     if (both := cause.censors(sample.stop) & sample.event).sum() > sample.event.sum() / 2:
         warn(
@@ -340,15 +349,47 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
         )
     return cause
 
+# %% ../../nbs/censoring/weights.ipynb #df30de23
+def _put_after(cause: Cause, later: Bools, stop: Floats) -> Cause:
+    """The cause, refitted if need be with the exits of the `later` rows after its censorings."""
+    rows, known = cause.hazard.rows, cause.patients >= 0
+    if not rows.tied:
+        return cause
+    ends, last = rows.ends, rows.edges[1:] - 1
+    placed = np.zeros(len(ends), dtype=bool) if rows.after is None else rows.after
+    seen = known & (ends[cause.patients] <= stop * (1 + TOLERANCE))
+    after = placed.copy()
+    after[cause.patients[seen]] = later[seen]
+    after &= (other := ~rows.event[last])
+    code = np.unique(ends, return_inverse=True)[1]
+    censored, staying = np.bincount(code, ~other), np.bincount(code)[::-1].cumsum()[::-1]
+    if censored @ (np.bincount(code, after != placed) / staying) <= 0.005 * censored.sum():
+        return cause
+    if rows.after is None and other[np.unique(cause.patients[known])].sum() < 0.9 * other.sum():
+        warn(
+            "Many patients leave for other reasons at the times of censoring, and for those who are "
+            "not in this analysis the censoring model cannot tell a death from the close of "
+            "follow-up. Its weights are too large. Name the deaths with died= in sn.censoring_model."
+        )
+    hazard = fit_quietly(replace(rows, after=after), guess=cause.hazard.beta)[0]
+    return replace(
+        cause, hazard=hazard, cap=cap_value(cause.model._cap_rule, final_weights(hazard))
+    )
+
+
+def _in_order(causes: list[Cause], sample: Sample, censored: Bools | None) -> list[Cause]:
+    """The causes, each with the risk sets that its place among the exits gives it."""
+    later = ~sample.event if censored is None else censored.copy()
+    ended = [cause.censors(sample.stop) & ~sample.event for cause in causes]
+    if any((each & ~later).any() for each in ended):  # as at Tobit's known censoring times
+        later |= ~sample.event
+    ordered = list(causes)
+    for k in sorted(range(len(causes)), key=lambda k: (-ended[k].sum(), ended[k].argmax())):
+        ordered[k] = _put_after(causes[k], later, sample.stop)
+        later = later & ~ended[k]
+    return ordered
+
 # %% ../../nbs/censoring/weights.ipynb #a61b573a
-def _last_rows(sample: Sample) -> Bools:
-    if sample.patient is None:
-        return np.ones(len(sample.stop), dtype=bool)
-    ends = np.zeros(len(sample.stop))
-    np.maximum.at(ends, sample.patient, sample.stop)
-    return np.asarray(sample.stop == ends[sample.patient])
-
-
 def _from_right_side(right: str, sample: Sample, censored: Bools | None) -> Cause:
     n, name = len(sample.stop), None
     table = sample.frame.reset_index(drop=True)
@@ -389,17 +430,28 @@ def resolve(
         causes = [_from_right_side(_right_side(censoring), sample, censored)]
     else:
         causes = [_match(model, sample, stop) for model in _as_models(censoring)]
+        causes = causes if horizon == 0 else _in_order(causes, sample, censored)
     weights = Weights(tuple(causes), stop, used, cap_rule=cap, horizon=horizon, start=sample.start)
     weights = _capped(weights)
     check_weights(weights.own()[used], _keys(causes[0].model, sample.frame)[used], weights.limit)
-    if horizon is not None and np.isinf(weights.limit):
+    if horizon is not None:
         _check_represented(weights, horizon)
     return weights
 
 # %% ../../nbs/censoring/weights.ipynb #1dfae882
 def _represented(weights: Weights, horizon: float) -> float:
     staying = weights.used & (~weights.censored() | (weights.stop >= horizon))
-    return float(weights.own()[staying].sum() / weights.used.sum())
+    times = weights.stop.copy()
+    for cause in weights.causes:  # those who leave after the censorings stand in for them too
+        if (after := cause.hazard.rows.after) is not None:
+            late = after[cause.patients] & (weights.stop < horizon)
+            times[late] = weights.stop[late] * (1 + 3 * TOLERANCE)
+    return float(weights.at(times)[staying].sum() / weights.used.sum())
+
+
+def _order_note(weights: Weights) -> str:
+    refitted = any(cause.hazard.rows is not cause.model._hazard.rows for cause in weights.causes)
+    return "; refitted for the order of exits at tied times" if refitted else ""
 
 
 def _represented_note(weights: Weights) -> str:
@@ -414,7 +466,8 @@ def _check_represented(weights: Weights, horizon: float) -> None:
         warn(
             f"By time {horizon:g}, the weighted patients stand for only {share:.0%} of the cohort. "
             "Some kinds of patient have almost no chance of staying uncensored that long, "
-            "and no weight or cap can replace them. Use a smaller tau, or end follow-up earlier."
+            "and no weight or cap can replace them, so the result is biased. Use a smaller tau, "
+            "or end follow-up earlier."
         )
 
 # %% ../../nbs/censoring/weights.ipynb #cca77c68
