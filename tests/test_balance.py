@@ -86,7 +86,7 @@ def test_balance_of_categories_gaps_and_empty_periods(history):
 
 def test_the_censoring_model_has_the_checks_of_the_same_cox_fit(history):
     history = history.sample(frac=1, random_state=0)
-    cm = pickle.loads(pickle.dumps(model(history)))
+    cm = pickle.loads(pickle.dumps(model(history, ties="breslow")))
     active = history.query("active == 1")
     cox = sn.cox(f"{EXIT} ~ score + age + strata(dx)", active)
     np.testing.assert_allclose(cm.residuals()[active.index], cox.residuals(), atol=1e-6)

@@ -19,7 +19,7 @@ OUTCOME = "Surv(days, died)"
 build = partial(
     sn.build_history, id="id", time="days", measured="day", events=["died", "transplanted"]
 )
-model = partial(sn.censoring_model, CENSORING, id="id", strata="dx", eligible="active")
+model = partial(sn.censoring_model, CENSORING, id="id", strata="dx", eligible="active", died="died")
 
 
 @pytest.fixture
@@ -127,7 +127,7 @@ def test_history_refuses(change, message, patients, visits):
 
 
 def test_model_and_weights_equal_r(history, r, agree):
-    cm = pickle.loads(pickle.dumps(model(history.sample(frac=1, random_state=0))))
+    cm = pickle.loads(pickle.dumps(model(history.sample(frac=1, random_state=0), ties="breslow")))
     agree(
         "censoring_model: coefficients, errors",
         "R coxph",
@@ -145,8 +145,10 @@ def test_model_and_weights_equal_r(history, r, agree):
 
 def test_every_way_of_asking_gives_the_same_weight(history, patients):
     causes = [
-        model(history, cap=3),
-        sn.censoring_model("Surv(days, 1 - died - transplanted) ~ age", patients, cap=1.5),
+        model(history, cap=3, ties="breslow"),
+        sn.censoring_model(
+            "Surv(days, 1 - died - transplanted) ~ age", patients, cap=1.5, ties="breslow"
+        ),
     ]
     w, times = weights_of(causes, patients), np.arange(0, 36.0)
     grid = w.grid(times)
@@ -161,7 +163,9 @@ def test_every_way_of_asking_gives_the_same_weight(history, patients):
 
 def test_a_status_in_the_formula_acts_as_eligible_does(history):
     with pytest.warns(sn.DataWarning, match="weights are still right"):
-        term = sn.censoring_model(f"{CENSORING} + active", history, id="id", strata="dx")
+        term = sn.censoring_model(
+            f"{CENSORING} + active", history, id="id", strata="dx", died="died"
+        )
     history.loc[history["active"] == 0, "score"] = np.nan
     np.testing.assert_allclose(
         term.weights([5, 20]), model(history, eligible="active == 1").weights([5, 20]), rtol=1e-5
@@ -170,7 +174,9 @@ def test_a_status_in_the_formula_acts_as_eligible_does(history):
 
 def test_strata_that_change_with_time(history):
     history["high"] = history["score"] > 0
-    cm = sn.censoring_model("Surv(start, stop, transplanted) ~ 1", history, id="id", strata="high")
+    cm = sn.censoring_model(
+        "Surv(start, stop, transplanted) ~ 1", history, id="id", strata="high", ties="breslow"
+    )
     hazard = pd.Series(0.0, index=history["id"].unique())
     for day in range(1, 15):
         rows = history[(history["start"] < day) & (day <= history["stop"])]
@@ -223,13 +229,16 @@ def test_the_close_of_the_study_does_not_dilute_the_model(patients):
     closed = patients.assign(
         days=patients["days"].clip(upper=10), died=patients["died"] * (patients["days"] <= 10)
     )
-    cm = sn.censoring_model("Surv(days, 1 - died) ~ age", closed)
+    cm = sn.censoring_model("Surv(days, 1 - died) ~ age", closed, ties="breslow")
     assert cm.params.equals(sn.cox("Surv(days, (died == 0) & (days < 10)) ~ age", closed).params)
     assert "close of follow-up" in repr(cm)
 
 
 def test_matching_by_id_and_by_index(history, patients):
-    by_id, by_index = model(history), sn.censoring_model("Surv(days, transplanted) ~ age", patients)
+    by_id, by_index = (
+        model(history),
+        sn.censoring_model("Surv(days, transplanted) ~ age", patients, died="died"),
+    )
     some = patients.sample(100, random_state=0)
     for cm, table in ((by_id, some), (by_id, some.set_index(["center", "id"])), (by_index, some)):
         np.testing.assert_allclose(
@@ -238,7 +247,7 @@ def test_matching_by_id_and_by_index(history, patients):
     with pytest.raises(sn.DataError, match="ends before their follow-up"):
         weights_of(by_index, some.reset_index(drop=True))
     same_label = patients.set_axis(["x"] * 160)
-    repeated = sn.censoring_model("Surv(days, transplanted) ~ age", same_label)
+    repeated = sn.censoring_model("Surv(days, transplanted) ~ age", same_label, died="died")
     np.testing.assert_allclose(
         weights_of(repeated, same_label).own(), weights_of(by_index, patients).own()
     )
@@ -320,7 +329,7 @@ def test_extreme_weights_are_never_silent():
         {"x": x, "days": rng.exponential(np.exp(-2 * x)), "died": rng.random(2000) < 0.1}
     )
     data.loc[0] = 1.0, 3.0, True
-    with pytest.warns(sn.DataWarning, match="Set a cap"):
+    with pytest.warns(sn.DataWarning, match="A cap would .* bias"):
         cm = sn.censoring_model("Surv(days, ~died) ~ x", data)
     with pytest.raises((sn.DataWarning, sn.DataError), match="smaller tau"):
         sn.pseudo_values(OUTCOME, data, tau=3, censoring=cm)
@@ -363,7 +372,7 @@ def test_the_model_keeps_its_own_copy(history, patients):
 
 
 def test_weighted_cox_equals_r(history, patients, r, agree):
-    cm, new = model(history), pd.DataFrame({"age": [45, 70], "dx": ["a", "b"]})
+    cm, new = model(history, ties="breslow"), pd.DataFrame({"age": [45, 70], "dx": ["a", "b"]})
     check = partial(
         agree, "cox: with censoring weights", "R coxph and survfit, on a row a day", tolerance=1e-6
     )

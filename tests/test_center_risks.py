@@ -86,7 +86,9 @@ def test_errors_are_case_weight_derivatives(design, reference, agree):
         )
     if design == "weighted":
         data, times = data.assign(start=0.0), np.unique(data["stop"])
-        model = sn.censoring_model("Surv(stop, status == 3) ~ z", data, id="id")
+        model = sn.censoring_model(
+            "Surv(stop, status == 3) ~ z", data, id="id", died="status.isin([1, 2])"
+        )
         causes, options = [1, 2], {"competing": "status == 2", "censoring": model}
         stop, own = (
             data["stop"].to_numpy(),

@@ -248,7 +248,7 @@ def test_a_linear_model_tests_its_terms_as_its_table_does(data):
 def test_the_censoring_model_is_checked_on_its_eligible_rows(data):
     rows = split(data).assign(open=lambda rows: (rows["family"] % 5 > 0) | (rows["died"] == 1))
     formula = "Surv(start, stop, died) ~ age + dx"
-    ours = sn.censoring_model(formula, rows, id="id", eligible="open", cap=20)
+    ours = sn.censoring_model(formula, rows, id="id", eligible="open", cap=20, ties="breslow")
     plain = sn.cox(formula, rows[rows["open"]])
     np.testing.assert_allclose(ours.ph_test(), plain.ph_test(), rtol=1e-6)
     expected = plain.residuals().reindex(rows.index, fill_value=0)

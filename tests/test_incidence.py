@@ -27,7 +27,9 @@ def data(r):
 
 
 def model(data):
-    return sn.censoring_model("Surv(days, status == 0) ~ site + strata(group)", data, id="id")
+    return sn.censoring_model(
+        "Surv(days, status == 0) ~ site + strata(group)", data, id="id", ties="breslow"
+    )
 
 
 def in_two_rows(data):

@@ -48,6 +48,7 @@ def cm(patients, reference):
         history,
         id="id",
         strata="dx",
+        ties="breslow",
         eligible="active",
     )
 

@@ -30,18 +30,25 @@ def history_model(data):
     first = data.assign(start=0, stop=data[["months", "worsens"]].min(axis=1), worse=0)
     second = data[worse].assign(start=data["worsens"], stop=data["months"], worse=1)
     history = pd.concat([first.assign(left=data["left"] * ~worse), second])
-    return sn.censoring_model("Surv(start, stop, left) ~ marker + worse", history, id="id")
+    return sn.censoring_model(
+        "Surv(start, stop, left) ~ marker + worse", history, id="id", ties="breslow"
+    )
+
+
+def breslow(data, terms="age + dx", event="left"):
+    """A censoring model in the form that R's stored answers use."""
+    return sn.censoring_model(f"Surv(months, {event}) ~ {terms}", data, ties="breslow")
 
 
 @pytest.mark.parametrize("case", range(12))
 def test_equals_r(case, data, reference, agree):
     r = reference("tobit.json")[case]
     options = {
-        "default": {},
-        "marker": {"censoring": "~ marker"},
-        "capped": {"censoring": "~ marker", "cap": 1.8},
+        "default": {"censoring": breslow(data)},
+        "marker": {"censoring": breslow(data, "marker")},
+        "capped": {"censoring": breslow(data, "marker"), "cap": 1.8},
         "history": {"censoring": history_model(data)},
-        "cluster": {"cluster": "center"},
+        "cluster": {"cluster": "center", "censoring": breslow(data)},
         "unweighted": {"known_censoring": "months"},
     }[r["design"]] | {"distribution": r["dist"].replace("gaussian", "normal")}
     fit, paper = tobit(data, **options), tobit(data, **options | {"robust": False, "cluster": None})
@@ -64,6 +71,11 @@ def test_equals_r(case, data, reference, agree):
     curve = fit.survival_curves([10, 25, 40])["nonparametric"]
     agree("tobit: weighted Kaplan-Meier", "R survfit", curve, r["km"], 1e-6)
     agree("tobit: concordance", "R concordance", fit.concordance(), r["concordance"], 1e-6)
+
+
+def test_the_default_censoring_model_has_the_terms_of_the_formula(data):
+    model = sn.censoring_model("Surv(months, left) ~ age + dx", data)
+    np.testing.assert_allclose(tobit(data).weights, tobit(data, censoring=model).weights)
 
 
 def test_the_sandwich_sums_squared_derivatives_by_case_weight(data, agree):
@@ -110,7 +122,10 @@ def test_a_sandwich_of_few_patients_or_clusters_warns(data):
 
 
 def test_lognormal_errors_of_a_mean_equal_finite_differences(data, reference, agree):
-    r, fit = reference("tobit.json")[6], tobit(data, distribution="lognormal")
+    r, fit = (
+        reference("tobit.json")[6],
+        tobit(data, distribution="lognormal", censoring=breslow(data)),
+    )
     x, point = np.array([[1, 40, 0, 1], [1, 70, 0, 0]]), np.append(r["coef"], np.log(r["sigma"]))
 
     def means(p):
@@ -345,11 +360,11 @@ def test_the_censoring_model_must_describe_those_who_left(data):
         data["left"] * (data["id"] % 9 > 0),
         data["left"] * (data["id"] % 9 == 0),
     )
-    models = [sn.censoring_model(f"Surv(months, {e}) ~ 1", data) for e in ("transplanted", "lost")]
+    models = [breslow(data, "1", event) for event in ("transplanted", "lost")]
     with pytest.warns(sn.DataWarning, match="events in no censoring model"):
         tobit(data, censoring=models[0])
     np.testing.assert_allclose(
-        tobit(data, censoring=models).weights, tobit(data, censoring="~ 1").weights
+        tobit(data, censoring=models).weights, tobit(data, censoring=breslow(data, "1")).weights
     )
     with pytest.raises(sn.DataError, match="random censoring alone"):
         tobit(data, censoring=sn.censoring_model("Surv(months, died == 0) ~ 1", data))

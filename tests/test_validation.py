@@ -78,7 +78,10 @@ def test_errors_are_case_weight_derivatives(data, cluster, agree):
     table = data[:70].assign(t=np.ceil(2 * data["t"]) / 2, risk=data["risk"].round(1))
     table["other"] = table["died"] * (table.index % 5 == 0)
     table = table.eval("died = died - other").eval("left = (died + other == 0) & (sex == 'male')")
-    model, times = sn.censoring_model("Surv(t, left) ~ age", table), np.arange(1, 7) / 2
+    model, times = (
+        sn.censoring_model("Surv(t, left) ~ age", table, died="died + other"),
+        np.arange(1, 7) / 2,
+    )
     options = {"outcome": OUTCOME, "censoring": model, "competing": "other", "cluster": cluster}
     found = sn.validate(Column(), table, t=3, **options).summary()
     weights, units = model.weights(times).to_numpy(), np.eye(70)

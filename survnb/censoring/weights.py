@@ -363,9 +363,11 @@ def _put_after(cause: Cause, later: Bools, stop: Floats) -> Cause:
     after &= (other := ~rows.event[last])
     code = np.unique(ends, return_inverse=True)[1]
     censored, staying = np.bincount(code, ~other), np.bincount(code)[::-1].cumsum()[::-1]
-    if censored @ (np.bincount(code, after != placed) / staying) <= 0.005 * censored.sum():
+    misplaced = censored @ (np.bincount(code, after != placed) / staying) / censored.sum()
+    if misplaced <= 0.005:
         return cause
-    if rows.after is None and other[np.unique(cause.patients[known])].sum() < 0.9 * other.sum():
+    present = other[np.unique(cause.patients[known])].sum()
+    if rows.after is None and misplaced * (other.sum() - present) > 0.02 * present:
         warn(
             "Many patients leave for other reasons at the times of censoring, and for those who are "
             "not in this analysis the censoring model cannot tell a death from the close of "

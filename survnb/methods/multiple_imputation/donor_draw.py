@@ -203,7 +203,7 @@ class Draw:
                 rows = find(self.points[who], self.now[who], None, BORROW_FACTOR * rule.donors)
                 self._follow(who, rows, borrowed=True)
         if not (self.time > self.known).all():
-            raise DataError("The donors' weights overflow. Cap the weights, or use a smaller tau.")
+            raise DataError("The donors' weights overflow. Use a smaller tau.")
         return Completion(np.minimum(self.time, line.tau), self.time <= line.tau, self.source)
 
     def _sets(self, rows: Ints, now: Floats, risk: Floats | float, borrowed: bool) -> DonorSets:

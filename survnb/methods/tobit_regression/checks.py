@@ -70,7 +70,7 @@ def check_represented(weights: Weights, sample: Sample) -> None:
         advice = (
             "Nobody alive reaches the known censoring time: check known_censoring."
             if nobody
-            else "Check the censoring model and the cap, or censor everyone at an earlier time."
+            else "Check the censoring model, lift any cap, or censor everyone at an earlier time."
         )
         warn(f"The weights add up to {share:.0%} of the cohort, so the fit is biased. {advice}")
 
