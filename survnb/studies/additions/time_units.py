@@ -124,7 +124,7 @@ _METHODS: dict[str, Callable[[pd.DataFrame, Any], Any]] = {
 # %% ../../../nbs/studies/additions/time_units.ipynb #f8cf2f06
 def _trial(periods: int, design: str, rng: np.random.Generator, n: int = 4000) -> pd.DataFrame:
     seen, complete = simulate(rng, n, periods, design)
-    found = {}
+    found: dict[tuple[str, str], list[float]] = {}
     with recorded(quiet=True):
         truth = {name: method(complete, None) for name, method in _METHODS.items()}
         truth["logrank_test: signed statistic"] = 0
