@@ -192,7 +192,7 @@ def test_time_units_only_scale_the_coefficients(dialysis):
 @pytest.mark.parametrize("rule", [{}, {"adjust": "fdr"}, {"empirical_null": True}, {"level": 0.8}])
 def test_interval_p_flag_and_funnel_agree(interval, rule, dialysis):
     result = sn.center_survival_ratios(DIALYSIS, dialysis[0], center="center", interval=interval)
-    verdict = result._judge(None, 24, **rule)
+    verdict = result._verdict(None, 24, **rule)
     table = verdict.table.dropna()
     assert ((table["flag"] == "worse") == (table["upper"] < 1)).all()
     assert ((table["flag"] == "better") == (table["lower"] > 1)).all()

@@ -138,7 +138,7 @@ def test_a_report_says_that_late_entrants_are_not_counted(tmp_path):
 def test_repeated_events_get_one_negative_binomial_test(agree):
     data = admissions(np.random.default_rng(0), 150, 40)
     result = sn.center_ratios(REPEATED, data, center="center", id="id")
-    verdict = result._judge("smr", None)
+    verdict = result._verdict("smr", None)
     table, shape = verdict.table, 1 / verdict.estimates.extra_variance
 
     def mid_p(mean):

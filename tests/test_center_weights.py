@@ -161,7 +161,7 @@ def test_rows_after_death_are_refused(infections):
 
 def test_curves_allow_for_repeated_events(infections):
     result = repeated(infections)
-    end, extra = infections.query("infection == 1")["stop"].max(), result._judge("smr", None)
+    end, extra = infections.query("infection == 1")["stop"].max(), result._verdict("smr", None)
     table, ends = extra.table, infections.groupby("institution")["stop"].max()
     for center in table.index[(ends >= end) & (table["observed"] > 0)]:
         row = result.curve(center, "smr", times=end).iloc[0]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import survnb as sn
-from survnb.profiling.wording import reworded
+from survnb.profiling.wording import Event
 
 LEAVING = "leave follow-up early"
 
@@ -42,12 +42,12 @@ def test_unequal_rates_of_leaving_raise_a_note_unless_allowed_for():
 def test_plurals(names):
     words = names.split()
     one, many = " ".join(words[: len(words) // 2]), " ".join(words[len(words) // 2 :])
-    assert reworded("deaths", one) == many
+    assert Event(one).many == many
 
 
 @pytest.mark.parametrize("measure", ["srr", "smr", "cumulative_hazard_ratio"])
 def test_no_death_is_left_in_a_report_on_admissions(measure, tmp_path):
-    result = replace(fit(registry(0, 0.2, size=15)), event_name="admission")
+    result = fit(registry(0, 0.2, size=15), event_name="admission")
     page = result.report(tmp_path / "r.html", measure, suppress_below=3).read_text("utf-8")
     ax, table = result.funnel(measure), result.table(measure)
     text = page + repr(result) + ax.get_xlabel() + ax.get_ylabel() + str(table.attrs)

@@ -70,7 +70,7 @@ def test_interval_p_and_flag_come_from_one_test(measure, options, result):
 
 @pytest.mark.parametrize(("measure", "options"), [*POISSON, *WALD, TWO_SIDED_GAMMA])
 def test_funnel_limits_agree_with_the_flags(measure, options, result):
-    verdict, checked = result._judge(measure, None, **options), 0
+    verdict, checked = result._verdict(measure, None, **options), 0
     for centers, limits in funnel_limits(verdict):
         rows, at = verdict.table.loc[centers], limits.loc[precision(verdict)[centers]]
         assert ((rows["estimate"] > at["upper"].to_numpy()) == (rows["flag"] == "worse")).all()

@@ -10,6 +10,7 @@ from bs4 import BeautifulSoup
 
 import survnb as sn
 from survnb.profiling.own_report import _coarse, file_names
+from survnb.profiling.wording import Note
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 NAMES = [
@@ -49,7 +50,7 @@ class Charts:
         return pd.DataFrame({"excess": line, "cusum": line, "limit": 4.0}, days)
 
     def describe(self, center, exact=True):
-        return f"The chart has {self.observed} deaths."
+        return Note(f"The chart has {self.observed} deaths.")
 
 
 def registry(names=NAMES):

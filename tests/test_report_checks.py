@@ -32,7 +32,7 @@ def registry(seed, n=3000, fades=False, curved=False):
 
 def section(method, data, terms="x + z"):
     result = METHODS[method](f"Surv(time, died) ~ {terms}", data)
-    found = model_section(result.model, result._checkable(result.model), 0, "death")
+    found = model_section(result.model, result._checkable(result.model), 0)
     return " ".join(text for _, text in found["checks"]), found["calibration"]
 
 

@@ -31,7 +31,7 @@ from survnb.profiling.rules import (
     posterior_chance,
     tier_score,
 )
-from .wording import reworded
+from .wording import DEATH, Event, Note
 
 # %% ../../nbs/profiling/flags.ipynb #1852996c
 FLAGS = ["better", "as expected", "worse"]
@@ -51,6 +51,7 @@ class Measure:
     when: str = "at"  # joins the label to the time: "at", "up to"
     shrunken: bool = False  # drawn towards the average, so that chance flags fewer than the level
     between: tuple[float, float] | None = None  # bounds, between which Wald tests use the logit
+    event: Event = DEATH
 
     def z(self, value: Floats, se: Floats) -> Floats:
         """The Wald score of an estimate."""
@@ -74,12 +75,6 @@ class Measure:
     def _test_scale(self) -> tuple[float, float, str]:
         low, high = self.between or (0, 1)
         return low, high - low, "logit" if self.between else self.scale
-
-    def named(self, event: str) -> "Measure":
-        """The measure, for another event than death."""
-        return replace(
-            self, label=reworded(self.label, event), meaning=reworded(self.meaning, event)
-        )
 
 
 @dataclass(frozen=True)
@@ -140,7 +135,7 @@ def choose_rule(
     test = test or ("midp" if measure.poisson else "wald")
     if not measure.poisson and test in (*SHARE, "gamma"):
         raise ValueError(
-            f"{asked} compares observed with expected deaths, so it needs an SMR as the measure."
+            f"{asked} compares observed with expected {measure.event.many}, so it needs an SMR as the measure."
         )
     check_choice("test", test, [*SHARE, "gamma", "wald"])
     default = measure.min_expected if test == "wald" else 0
@@ -148,12 +143,13 @@ def choose_rule(
 
 # %% ../../nbs/profiling/flags.ipynb #9953f600
 def _reasons_not_to_test(estimates: Estimates, rule: Rule) -> pd.Series:
-    table, wald = estimates.table, rule.test == "wald"
+    table, wald, events = estimates.table, rule.test == "wald", estimates.measure.event.many
     reasons = {
         "only one patient": table["n"] < 2,
-        "nobody at risk when deaths occurred": ~np.isfinite(table["estimate"]),
-        "no deaths": wald & (estimates.measure.min_expected > 0) & (table["observed"] == 0),
-        f"fewer than {rule.min_expected:g} expected deaths": table["expected"] < rule.min_expected,
+        f"nobody at risk when {events} occurred": ~np.isfinite(table["estimate"]),
+        f"no {events}": wald & (estimates.measure.min_expected > 0) & (table["observed"] == 0),
+        f"fewer than {rule.min_expected:g} expected {events}": table["expected"]
+        < rule.min_expected,
         "no variation to test": wald & ~(table["se"] > 0),
     }
     found = np.select(list(reasons.values()), list(reasons), "")
@@ -235,19 +231,10 @@ class Verdict:
     estimates: Estimates
     rule: Rule
     bounds: Bounds | None  # None under the gamma rule
-    event: str = "death"
 
-    def named(self, event: str) -> "Verdict":
-        """The verdict, with its labels and notes reworded for another event than death."""
-        if event == "death":
-            return self
-        say, measure = partial(reworded, event=event), self.measure.named(event)
-        table = self.table.assign(note=self.table["note"].map(say))
-        table.attrs |= {"measure": measure.label, "rule": say(str(self.rule))}
-        estimates = replace(
-            self.estimates, measure=measure, notes=[*map(say, self.estimates.notes)]
-        )
-        return replace(self, table=table, estimates=estimates, event=event)
+    @property
+    def event(self) -> Event:
+        return self.measure.event
 
     @property
     def measure(self) -> Measure:
@@ -297,7 +284,7 @@ def judge(estimates: Estimates, **options: Any) -> Verdict:
         flag=pd.Categorical(flag.mask(withheld), FLAGS), note=note
     )
     table = table.join(given[list(estimates.extra)])
-    table.attrs = {"measure": measure.label, "t": estimates.t, "rule": str(rule)}
+    table.attrs = {"measure": measure.label, "t": estimates.t, "rule": rule.describe(measure.event)}
     if rule.source:
         table.attrs["source"] = rule.source
     return Verdict(table, estimates, rule, bounds)
@@ -339,4 +326,4 @@ def caveats(verdict: Verdict) -> list[str]:
             " Judged against the spread of their peers (an empirical null), "
             f"{(peers == 'worse').sum()} would be flagged worse and {(peers == 'better').sum()} better."
         )
-    return [*notes, note]
+    return [*notes, Note(note)]

@@ -19,7 +19,6 @@ from .flags import Verdict, judge
 from .plots import draw_flagged, measure_axis
 from .poisson import poisson_z
 from .rules import gamma_side
-from .wording import reworded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,8 +112,10 @@ def funnel_plot(verdict: Verdict, ax: "Axes | None" = None, outer: Verdict | Non
     # A center without a flag may have a spurious precision, which must not stretch the axis.
     right = 1.04 * (x[table["flag"].notna()].max() if lines else x.max()) or 1
     draw_flagged(ax, x.clip(upper=right), table["estimate"].clip(low, high), table["flag"])
-    across = "Precision, 1 / variance" if verdict.rule.test == "wald" else "Expected deaths"
-    ax.set(
-        xlim=(0, right), xlabel=plain(reworded(across, verdict.event)), ylabel=plain(verdict.label)
+    across = (
+        "Precision, 1 / variance"
+        if verdict.rule.test == "wald"
+        else f"Expected {verdict.event.many}"
     )
+    ax.set(xlim=(0, right), xlabel=plain(across), ylabel=plain(verdict.label))
     return ax

@@ -20,7 +20,7 @@ from ..fitting.labels import readable
 from ..fitting.residuals import counts
 from ..fitting.results import Regression
 from .rules import adjusted
-from .wording import reworded
+from .wording import DEATH, Event
 
 # %% ../../nbs/profiling/model_checks.ipynb #f9778825
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ def _risk_groups(fitted: Fitted, groups: int) -> Ints:
     ]
 
 
-def _calibration(fitted: Fitted, terms: int, floor: int) -> tuple[str, list[list[str]]]:
+def _calibration(
+    fitted: Fitted, terms: int, floor: int, event: Event
+) -> tuple[str, list[list[str]]]:
     """A sentence, and the rows of a table."""
     if len(np.unique(fitted.risk.round(10))) <= terms + 1 and terms:
         return (
@@ -67,13 +69,16 @@ def _calibration(fitted: Fitted, terms: int, floor: int) -> tuple[str, list[list
         np.bincount(group, v).astype(float) for v in (fitted.observed, fitted.expected)
     )
     if len(observed) < 2 or observed.min() < floor or expected.min() <= 0:
-        return "There are too few deaths to compare them with the model in groups of risk.", []
+        return (
+            f"There are too few {event.many} to compare them with the model in groups of risk.",
+            [],
+        )
     gap = observed / expected - 1
     worst = int(np.abs(gap).argmax())
     said = (
         f"Patients were put into {len(gap)} groups, from the lowest predicted risk to the highest. "
         f"The largest gap is in group {worst + 1}, with {abs(gap[worst]):.1%} "
-        f"{'more' if gap[worst] > 0 else 'fewer'} deaths than the model expects. "
+        f"{'more' if gap[worst] > 0 else 'fewer'} {event.many} than the model expects. "
     )
     if not fitted.poisson:
         said += "The counts are weighted, or are not independent, so the gaps are not tested."
@@ -90,51 +95,58 @@ def _calibration(fitted: Fitted, terms: int, floor: int) -> tuple[str, list[list
     return said, [[name, f"{o:,.0f}", f"{e:,.1f}", f"{o / e:.2f}"] for name, o, e in rows]
 
 # %% ../../nbs/profiling/model_checks.ipynb #09007632
-def _discrimination(model: Regression, fitted: Fitted) -> str:
+def _discrimination(model: Regression, fitted: Fitted, event: Event) -> str:
     try:
         c = float(model.concordance())
     except DataError:
-        return "No death came before another patient's last day, so there are no pairs to compare."
+        return (
+            f"No {event} came before another patient's last day, so there are no pairs to compare."
+        )
     return (
         f"Take two patients{' at the same center' * fitted.within}, where we know whose "
-        f"death came first. The model gives that one the higher risk in {c:.0%} of such pairs (concordance {c:.2f}). "
+        f"{event} came first. The model gives that one the higher risk in {c:.0%} of such pairs (concordance {c:.2f}). "
         "A coin toss would score 50%. The lower the score, the less the recorded risk factors "
         "explain; a high one does not prove that none is missing."
     )
 
 
-def _listed(terms: pd.Index) -> str:
+def _listed(terms: pd.Index, named: bool) -> str:
+    if not named:  # a term can hold a center's label
+        return f"{len(terms)} of the model's terms" if len(terms) else ""
     names = [readable(term, {"attained_age": "attained age"}) for term in terms]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _changes(fitted: Fitted, event: str) -> str:
+def _changes(fitted: Fitted, event: Event, named: bool) -> str:
     try:
         p = fitted.changes()["p"].drop("global", errors="ignore")
     except DataError:
         p = pd.Series(dtype=float)
     if not len(known := p.dropna()):
-        why = "the deaths fall at too few times, or a term does not vary within centers"
-        return reworded(f"This could not be tested: {why}.", event)
+        why = f"the {event.many} fall at too few times, or a term does not vary within centers"
+        return f"This could not be tested: {why}."
     changing = known.index[adjusted(known.to_numpy(), "holm", 0.05)[0] < 0.05]
     how = f"by {fitted.test}, at the 5% level for all terms together"
     said = "The model takes each risk factor to have the same effect throughout follow-up. "
     if len(changing):
         said += (
-            f"The data contradict that for {_listed(changing)} ({how}). The model "
+            f"The data contradict that for {_listed(changing, named)} ({how}). The model "
             "then uses an average effect, which can favour or penalize a center with an unusual "
             "mix of patients. In a large registry, the change may be too small to matter."
         )
     else:
         said += f"The data do not contradict that ({how})."
-    untested = _listed(p.index[p.isna()])
+    untested = _listed(p.index[p.isna()], named)
     return said + f" There was no test of {untested}." * bool(untested)
 
 
 def model_section(
-    model: Regression, fitted: Fitted | None, floor: int, event: str
+    model: Regression, fitted: Fitted | None, floor: int, event: Event = DEATH, named: bool = True
 ) -> dict[str, Any]:
-    """The `checks` as headings with sentences, and the rows of the `calibration` table."""
+    """The `checks` as headings with sentences, and the rows of the `calibration` table.
+
+    Unless `named`, the sentences count terms instead of naming them.
+    """
     if fitted is None or not np.ptp(fitted.risk):
         why = "The model was fitted to other patients, who are not part of this result"
         if not len(model.params) or fitted is not None:
@@ -142,16 +154,16 @@ def model_section(
         said = f"{why}, so discrimination, calibration and changes with time cannot be checked."
         return {"checks": [("No checks apply.", said)], "calibration": []}
     with recorded(quiet=True):
-        calibration, rows = _calibration(fitted, len(model.params), floor)
-        discrimination = _discrimination(model, fitted)
+        calibration, rows = _calibration(fitted, len(model.params), floor, event)
+        discrimination = _discrimination(model, fitted, event)
         changes = (
-            _changes(fitted, event)
+            _changes(fitted, event, named)
             if len(model.params)
             else "No effect was fitted, so none can be tested."
         )
     checks = [
-        ("Does it tell patients apart? (Discrimination)", reworded(discrimination, event)),
+        ("Does it tell patients apart? (Discrimination)", discrimination),
         ("Do effects change with time?", changes),
-        ("Does it expect the right numbers? (Calibration)", reworded(calibration, event)),
+        ("Does it expect the right numbers? (Calibration)", calibration),
     ]
     return {"checks": checks, "calibration": rows}

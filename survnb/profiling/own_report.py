@@ -8,12 +8,15 @@ __all__ = ['FEW_PEERS', 'Cusum', 'Page', 'file_names', 'Pages', 'write_own_repor
 # %% ../../nbs/profiling/own_report.ipynb #196dde22
 import hashlib
 import re
+import shutil
+import tempfile
 import textwrap
 import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -21,7 +24,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..base.checks import DataError, first_few
+from ..base.checks import DataError, first_few, warn
 from ..base.plotting import BLUE, GREY, RED, plain, styled_axes
 from ..files.writing import write_atomically
 from .flags import Measure
@@ -32,11 +35,11 @@ from survnb.profiling.report import (
     as_image,
     center_rows,
     shared_values,
+    smallest_count,
     suppressed,
-    without_small_counts,
 )
 from .report_page import render_page
-from .wording import reworded
+from .wording import Event
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,54 +57,23 @@ class Cusum(Protocol):
         """By calendar time: `excess`, `cusum` and `limit`."""
 
     def describe(self, center: Hashable, *, exact: bool = True) -> str:
-        """What one center's chart shows, in a sentence or two."""
+        """What one center's chart shows, as a `Note`."""
 
 # %% ../../nbs/profiling/own_report.ipynb #474d2fb2
 FEW_PEERS = 5
 
 
-def _names_another(text: str, labels: Sequence[Any], bare: bool) -> bool:
-    """Whether a label is quoted in `text`, or with `bare`, is there as a number."""
-    numbers = set(re.findall(r"-?\d+(?:\.\d+)?", text)) if bare else set()
-    for label in labels:
-        name = str(label)
-        if any(quoted in text for quoted in (repr(name), f'"{name}"', f"[{name}]", f"[T.{name}]")):
-            return True
-        if (
-            bare
-            and not isinstance(label, str)
-            and (name in numbers or (len(name) > 6 and name in text))
-        ):
-            return True
-    return False
-
-
-def _discreet(values: dict[str, Any], others: Sequence[Any], few: bool) -> dict[str, Any]:
-    """The shared values, without what could name or describe another center."""
-    names = partial(_names_another, labels=others, bare=False)
-    warnings = [
-        text
-        for text in values["warnings"]
-        if not (_names_another(text, others, bare=True) or re.search(r"\brows? \S*\d", text))
-    ]
-    notes = [text for text in values["notes"] if not names(text)]
-    if few:  # a count or a share would describe one peer
-        warnings, notes = (
-            [t for t in texts if not re.search(r"\d", t)] for texts in (warnings, notes)
-        )
-    left_out = len(values["warnings"]) + len(values["notes"]) - len(warnings) - len(notes)
-    hidden = "(left out, as it names another center)"
-    return values | {
-        "warnings": warnings,
-        "notes": notes,
-        "left_out": left_out,
-        "formula": hidden
-        if _names_another(values["formula"], others, bare="==" in values["formula"])
-        else values["formula"],
-        "model_notes": [text for text in values["model_notes"] if not names(text)],
-        "checks": [(name, hidden if names(text) else text) for name, text in values["checks"]],
-        **({"tally": "", "cohort": [], "calibration": []} if few else {}),
-    }
+def _own_values(contents: Contents, floor: int) -> dict[str, Any]:
+    """What every center's page says alike."""
+    # A reason for an exclusion is free text, which may name a center.
+    excluded = {"all reasons": sum(contents.exclusions.values())} if contents.exclusions else {}
+    values = shared_values(replace(contents, exclusions=excluded), floor, own=True)
+    if len(contents.verdict.table) <= FEW_PEERS:  # a count or a share would describe one peer
+        for name in ("warnings", "notes"):
+            kept = [text for text in values[name] if not any(map(str.isdigit, text))]
+            values |= {name: kept, "left_out": values["left_out"] + len(values[name]) - len(kept)}
+        values |= {"tally": "", "cohort": [], "calibration": []}
+    return values | {"columns": contents.columns}
 
 # %% ../../nbs/profiling/own_report.ipynb #c7e392f7
 @dataclass(frozen=True)
@@ -143,12 +115,12 @@ def _draw_own_curve(page: Page, ax: "Axes") -> None:
     ax.set_xlim(left=0)
 
 
-def _draw_chart(chart: pd.DataFrame, event: str, excess: "Axes", cusum: "Axes") -> None:
+def _draw_chart(chart: pd.DataFrame, event: Event, excess: "Axes", cusum: "Axes") -> None:
     from matplotlib import dates
 
     styled_axes(excess).plot(chart["excess"], color=BLUE)
     excess.axhline(0, color="black", linewidth=0.8)
-    excess.set_ylabel(plain(reworded("Observed minus\nexpected deaths", event)))
+    excess.set_ylabel(plain(f"Observed minus\nexpected {event.many}"))
     styled_axes(cusum).plot(chart["cusum"], color=BLUE, label="CUSUM")
     cusum.plot(chart["limit"], "--", color=RED, label="Limit")
     cusum.set(ylabel="CUSUM", ylim=(0, None))
@@ -160,6 +132,11 @@ def _draw_chart(chart: pd.DataFrame, event: str, excess: "Axes", cusum: "Axes") 
             ax.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
 
 
+def _seal(content: bytes) -> bytes:
+    """A page's last line, by which a later run knows that nobody has edited it."""
+    return f"<!-- {hashlib.sha256(content).hexdigest()} -->".encode()
+
+
 def _write(page: Page) -> Path:
     images = dict.fromkeys(["peers", "curve", "chart"], "")
     if len(page.peers):
@@ -167,8 +144,9 @@ def _write(page: Page) -> Path:
     if page.curve is not None:
         images["curve"] = as_image(partial(_draw_own_curve, page), 3)
     if page.chart is not None:
-        images["chart"] = as_image(partial(_draw_chart, page.chart, page.values["event"]), 3, 2)
-    return write_atomically(page.path, render_page("own", images=images, **page.values).encode())
+        images["chart"] = as_image(partial(_draw_chart, page.chart, page.measure.event), 3, 2)
+    content = render_page("own", images=images, **page.values).encode()
+    return write_atomically(page.path, content + _seal(content))
 
 # %% ../../nbs/profiling/own_report.ipynb #88248289
 def _coarse(chart: pd.DataFrame) -> pd.DataFrame:
@@ -181,13 +159,18 @@ def _coarse(chart: pd.DataFrame) -> pd.DataFrame:
 
 
 def _monitoring(
-    cusum: Cusum, table: pd.DataFrame, center: Hashable, floor: int, hidden: bool, event: str
+    cusum: Cusum,
+    table: pd.DataFrame,
+    center: Hashable,
+    floor: int,
+    hidden: bool,
+    contents: Contents,
 ) -> tuple[str, pd.DataFrame | None]:
     """What to say of a center's CUSUM, and its chart if that may be shown."""
     if center not in table.index:
         return "This center has no patients in the period that was monitored.", None
     row = table.loc[center]
-    if hidden or min(row["n"], row["observed"]) < floor:
+    if hidden or smallest_count(row["n"], row["observed"], contents.repeats) < floor:
         said = "gave no signal" if pd.isna(row["signal"]) else "gave a signal"
         watching = f"which watches for {cusum.ratio:g} times the expected rate"
         return (
@@ -195,8 +178,7 @@ def _monitoring(
             None,
         )
     chart = pd.DataFrame(cusum.curve(center))[["excess", "cusum", "limit"]]
-    said = reworded(cusum.describe(center, exact=not floor), event)
-    said = without_small_counts([said], floor, event)[0]
+    said = " ".join(contents.sentences([cusum.describe(center, exact=not floor)], floor, own=True))
     return said, _coarse(chart) if floor else chart
 
 # %% ../../nbs/profiling/own_report.ipynb #20479b92
@@ -225,36 +207,33 @@ class Pages:
                 f"The CUSUM's centers ({first_few(self.watched.index)}) are not those of this result "
                 f"({first_few(table.index)}). Fit both with the same column of centers."
             )
-        peers = table[["estimate"]].assign(shown=suppressed(table, floor)["estimate"])
+        peers = table[["estimate"]].assign(
+            shown=suppressed(table, floor, contents.repeats)["estimate"]
+        )
         self.peers = peers[table["flag"].notna()].sort_values(["estimate", "shown"])
-        self.small = (table["n"] < floor) | (table["observed"] < floor)
+        self.small = smallest_count(table["n"], table["observed"], contents.repeats) < floor
         self.table, self.rows = table, center_rows(table, contents.verdict.event)
-        # A reason for an exclusion is free text, which may name a center.
-        excluded = {"all reasons": sum(contents.exclusions.values())} if contents.exclusions else {}
-        self.values = shared_values(replace(contents, exclusions=excluded), floor)
+        self.values = _own_values(contents, floor)
         self.contents, self.floor, self.cusum = contents, floor, cusum
 
     def page(self, j: int, path: Path) -> Page:
         """The page of the center in row `j`."""
         contents, center, hidden = self.contents, self.table.index[j], bool(self.small.iloc[j])
         peers = self.peers[self.peers.index != center]
-        values = _discreet(
-            self.values, self.table.index.delete(j).tolist(), len(self.table) <= FEW_PEERS
-        )
         own, row, chart = self.table.iloc[j], self.rows["rows"][j], None
         if hidden:
             own = pd.Series({"estimate": np.nan, "lower": np.nan, "upper": np.nan, "flag": None})
             row = row | {"numbers": [], "note": HIDDEN}
-        values |= {
+        values = self.values | {
             "row": row,
             "headings": self.rows["headings"],
             "monitoring": "",
             "small": peers["shown"].hasnans,
         }
         if self.cusum is not None:
-            event = contents.verdict.event
-            said, chart = _monitoring(self.cusum, self.watched, center, self.floor, hidden, event)
-            values["monitoring"] = contents.in_words(said)
+            values["monitoring"], chart = _monitoring(
+                self.cusum, self.watched, center, self.floor, hidden, contents
+            )
         curve = None if hidden else contents.sketch(center, 6 if self.floor else 60)
         shown = pd.Series(
             peers["shown"].to_numpy() if peers["shown"].count() >= FEW_PEERS else [], dtype=float
@@ -267,6 +246,36 @@ def write_own_report(path: str | Path, pages: Pages, j: int) -> Path:
     """Write the report of the center in row `j`."""
     return _write(pages.page(j, Path(path)))
 
+# %% ../../nbs/profiling/own_report.ipynb #3eb38487
+def _is_report(path: Path) -> bool:
+    return path.is_file() and b"This file holds no patient-level rows" in path.read_bytes()
+
+
+def _is_unedited(path: Path) -> bool:
+    content, size = path.read_bytes() if path.is_file() else b"", len(_seal(b""))
+    return content[-size:] == _seal(content[:-size])
+
+
+def _publish(staged: Path, folder: Path, names: Sequence[str]) -> None:
+    """Put the `staged` pages in the place of the earlier ones."""
+    replaced = [path for name in names if _is_unedited(path := folder / name)]
+    for path in replaced:
+        path.unlink()
+    others = {path for name in names if (path := folder / name).exists()}
+    others |= set(filter(_is_report, folder.glob("center-*.html")))
+    aside = next(path for k in count(1) if not (path := folder / f"set-aside-{k}").exists())
+    for path in filter(Path.exists, others):  # a file system may take two names for one
+        aside.mkdir(exist_ok=True)
+        path.rename(aside / path.name)
+    for name in names:
+        (staged / name).rename(folder / name)
+    staged.rmdir()
+    if others:
+        warn(
+            f"Moved {first_few(sorted(path.name for path in others))} to {str(aside)!r}: they are "
+            "reports of another run, or other files with the name of a new report. Do not send them."
+        )
+
 
 def write_own_reports(
     folder: str | Path, pages: Pages, n_jobs: int | None, progress: bool
@@ -276,7 +285,13 @@ def write_own_reports(
 
     labels, target = pages.table.index, Path(folder).expanduser().absolute()
     target.mkdir(parents=True, exist_ok=True)
-    names = file_names(labels)
+    names, staged = file_names(labels), Path(tempfile.mkdtemp(prefix="unfinished-", dir=target))
     shown = tqdm(names, "reports", delay=2, leave=False) if progress else names
-    jobs = (delayed(_write)(pages.page(j, target / name)) for j, name in enumerate(shown))
-    return pd.Series(Parallel(n_jobs=n_jobs)(jobs), labels, name="path")
+    try:
+        jobs = (delayed(_write)(pages.page(j, staged / name)) for j, name in enumerate(shown))
+        Parallel(n_jobs=n_jobs)(jobs)
+    except BaseException:
+        shutil.rmtree(staged, ignore_errors=True)
+        raise
+    _publish(staged, target, names)
+    return pd.Series([target / name for name in names], labels, name="path")

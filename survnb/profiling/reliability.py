@@ -27,6 +27,10 @@ def variance_parts(n: Floats, estimate: Floats, variance: Floats) -> tuple[float
 
 def _reliability(centers: pd.DataFrame, level: float) -> dict[str, Any]:
     columns, k = centers[["n", "estimate", "variance"]].to_numpy(float).T, len(centers)
+    if k < 3:
+        return {"centers": k} | dict.fromkeys(
+            ["between", "within", "estimate", "lower", "upper"], np.nan
+        )
     total, within = variance_parts(*columns)
     a = columns[0] / columns[0].sum() * max(total - within, 0) + within / k
     others = np.array([variance_parts(*np.delete(columns, j, axis=1)) for j in range(k)])
@@ -35,9 +39,8 @@ def _reliability(centers: pd.DataFrame, level: float) -> dict[str, Any]:
         df = max(np.fmin(a.sum() ** 2 / (a @ a) - 1, 2 / jackknife), 1)
         spread = special.chdtri(df, [(1 - level) / 2, (1 + level) / 2]) / df
         shares = np.maximum(1 - np.divide(within, total) * np.append(1, spread), 0)
-    sizes = {"centers": k, "smallest": centers["n"].min(), "largest": centers["n"].max()}
     parts = {"between": max(total - within, 0), "within": within}
-    return sizes | parts | dict(zip(["estimate", "lower", "upper"], shares, strict=True))
+    return {"centers": k} | parts | dict(zip(["estimate", "lower", "upper"], shares, strict=True))
 
 
 def _comparable(verdict: Verdict) -> pd.DataFrame:
@@ -53,21 +56,37 @@ def _comparable(verdict: Verdict) -> pd.DataFrame:
     return table[sound & (table["n"] > 1) & np.isfinite(table["estimate"] + table["se"])]
 
 
+def _with_variance(verdict: Verdict) -> pd.DataFrame:
+    """The centers that are large enough for it, with the variance that chance adds to each."""
+    table = _comparable(verdict)
+    n, observed, everyone = table["n"], table["observed"], verdict.table
+    shortfall = (1 + 2 * (observed / n).clip(upper=1)) / n
+    variance = table["se"] ** 2 / table["rest"] / (1 - shortfall)
+    # By size alone: to choose centers by their own deaths would bias their spread.
+    typical = n * everyone["observed"].sum() / everyone["n"].sum()
+    return table.assign(variance=variance)[(n >= 10) & (typical >= 3)]
+
+
 def reliability_table(verdict: Verdict, groups: int, level: float) -> pd.DataFrame:
     """The inter-unit reliability of all centers, then of each size group of three or more."""
     check_count("groups", groups)
     check_level(level)
-    table = _comparable(verdict).assign(variance=lambda t: t["se"] ** 2 / t["rest"])
-    if len(table) < 3:
-        raise DataError(f"Reliability needs 3 centers that can be compared, not {len(table)}.")
-    rows, groups = {"all": _reliability(table, level)}, min(groups, len(table) // 3)
-    cuts = np.quantile(table["n"], np.arange(1, groups) / groups)
-    for _, part in table.groupby(np.searchsorted(cuts, table["n"])):
-        if 3 <= len(part) < len(table):
-            rows[f"{part['n'].min():,} to {part['n'].max():,}"] = _reliability(part, level)
-    found = pd.DataFrame.from_dict(rows, orient="index").rename_axis("patients")
+    if (comparable := len(_comparable(verdict))) < 3:
+        raise DataError(f"Reliability needs 3 centers that can be compared, not {comparable}.")
+    table = _with_variance(verdict)
+    rows = {"all": _reliability(table, level)}
+    if (groups := min(groups, len(table) // 3)) > 1:
+        cuts = np.quantile(table["n"], np.arange(1, groups) / groups)
+        for _, part in table.groupby(np.searchsorted(cuts, table["n"])):
+            if 3 <= len(part) < len(table):
+                rows[f"{part['n'].min():,} to {part['n'].max():,}"] = _reliability(part, level)
+    found = pd.DataFrame.from_dict(rows, orient="index").rename_axis("patients").assign(note="")
+    if small := comparable - len(table):
+        why = f"fewer than 10 patients, or too few to expect 3 {verdict.event.many}"
+        said = "cannot say" if len(table) < 3 else "left out"
+        found.loc["all", "note"] = f"{said}: {small} of the centers, with {why}"
     found.attrs = {"measure": verdict.measure.label, "t": verdict.t}
-    return found.drop(columns=["smallest", "largest"])
+    return found
 
 # %% ../../nbs/profiling/4_reliability.ipynb #28933f1e
 def count_scores(observed: Floats, expected: Floats, j: int) -> Floats:

@@ -89,12 +89,12 @@ Where two intervals overlap much, the order of the two centers means little.</li
 <strong>"Cannot say"</strong> means that the data do not support the test; a note gives the reason.</li>
 <li><strong>Case mix</strong> is allowed for only as far as the model below goes. Unrecorded illness, and differences in how
 centers report {{ events }} and losses to follow-up, are counted as center effects.</li>
-{% if floor %}<li><strong>Small counts are hidden.</strong> Centers with fewer than {{ floor }} patients or {{ events }} show only their flag, and are left out of the plots.
+{% if floor %}<li><strong>Small counts are hidden.</strong> Centers with fewer than {{ floor }} {{ small_counts }} show only their flag, and are left out of the plots.
 Another center may be hidden with them, so that the totals give nothing away.</li>{% endif %}
 </ul>
 {% block body %}{% endblock %}
 <div class="whole"><h2>Model</h2>
-<p>{{ model_title }}: <code>{{ formula }}</code>{% for note in model_notes %}<br>{{ note }}{% endfor %}</p>
+<p>{{ model_title }}{% block model %}{% endblock %}{% for note in model_notes %}<br>{{ note }}{% endfor %}</p>
 {% if not adjusted %}<p>The model has no covariates, so nothing is adjusted for case mix.</p>{% endif %}
 {% block terms %}{% endblock %}</div>
 <div class="whole"><h3>How well does the model fit?</h3>
@@ -118,6 +118,8 @@ _PARTS = """
 # %% ../../nbs/profiling/report_page.ipynb #bd8d0aa4
 _ALL = """{% extends "base" %}{% from "parts" import picture, counts %}
 {% block finding %}<p><strong>{{ label }}: {{ tally }}.</strong></p>{% endblock %}
+{% block opening %}{% if left_out %}<p class="warning">Warnings or notes left out because they give a small count: {{ left_out }}. The analyst has them.</p>{% endif %}{% endblock %}
+{% block model %}: <code>{{ formula }}</code>{% endblock %}
 {% block body %}{{ counts("Cohort", cohort) }}
 {% if plots %}<h2>All centers</h2>{% endif %}
 {% for image, caption in plots %}{{ picture(image, caption) }}{% endfor %}
@@ -154,9 +156,10 @@ _OWN = """{% extends "base" %}{% from "parts" import picture, counts %}
 {% if row.note %}Note: {{ row.note }}.{% endif %}</p>
 {% if row.numbers %}<div class="wide"><table class="numbers"><thead><tr>{% for name in headings %}<th>{{ name }}</th>{% endfor %}</tr></thead>
 <tr>{% for _, text in row.numbers %}<td>{{ text }}</td>{% endfor %}</tr></table></div>
-<p>{{ events[0]|upper }}{{ events[1:] }} are counted {{ counted }}. {% else %}<p>This center has fewer than {{ floor }} patients or {{ events }}, so its numbers and curves are not shown. {% endif %}
+<p>{{ events[0]|upper }}{{ events[1:] }} are counted {{ counted }}. {% else %}<p>This center has fewer than {{ floor }} {{ small_counts }}, so its numbers and curves are not shown. {% endif %}
 {% if tally %}All centers, this one included: {{ tally }}.{% endif %}</p>{% endblock %}
 {% block opening %}{% if left_out %}<p class="warning">Warnings or notes left out because they could describe another center: {{ left_out }}. The registry's full report has them.</p>{% endif %}{% endblock %}
+{% block model %}{% if columns %}, adjusted for <code>{{ columns|join(", ") }}</code>{% endif %}{% endblock %}
 {% block body %}<h2>Among the other centers</h2>
 {% if images.peers %}{{ picture(images.peers, "Each grey dot is another center that could be judged" ~ ". Their names, sizes and intervals are left out."
 ~ (" A center whose counts are hidden keeps its place in the order, but has no dot." if small else "")

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..base.checks import Bools, DataError, Floats, Ints, check_choice, check_level
+from .wording import DEATH, Event
 
 # %% ../../nbs/profiling/1_rules.ipynb #5903660b
 Thresholds = Sequence[tuple[float, float]]
@@ -30,8 +31,14 @@ NAMED_RULES: dict[str, tuple[Thresholds, str]] = {
     "optn-2022": (
         ((1.75, 0.5),),
         "This is the threshold for adult programs that the US Organ Procurement and "
-        "Transplantation Network (OPTN) approved in December 2021 and applied from 14 July 2022, to "
-        "graft survival up to day 90, and from day 90 to one year. Check whether it is still in force.",
+        "Transplantation Network (OPTN) applied from 14 July 2022, to graft survival up to day 90, "
+        "and from day 90 to one year. A threshold of 2.25 replaced it on 6 March 2025.",
+    ),
+    "optn-2025": (
+        ((2.25, 0.5),),
+        "This is the threshold for adult programs that the US Organ Procurement and "
+        "Transplantation Network (OPTN) approved on 21 November 2024 and applied from 6 March 2025, "
+        "to graft survival up to day 90, and from day 90 to one year.",
     ),
 }
 
@@ -85,6 +92,10 @@ class Rule:
         return f"{NAMED_RULES[self.name][1]} {NOT_OFFICIAL}" if self.name else ""
 
     def __str__(self) -> str:
+        return self.describe(DEATH)
+
+    def describe(self, event: Event) -> str:
+        """The rule in words."""
         if self.test == "gamma":
             rules = (f"P(ratio {'>' if r >= 1 else '<'} {r:g}) > {p:g}" for r, p in self.thresholds)
             parts = [f"gamma posterior with prior {self.prior:g}, flagged if {' or '.join(rules)}"]
@@ -101,7 +112,7 @@ class Rule:
             "holm": ["with Holm's adjustment"],
             None: [],
         }[self.adjust]
-        parts += [f"for centers with at least {self.min_expected:g} expected deaths"] * (
+        parts += [f"for centers with at least {self.min_expected:g} expected {event.many}"] * (
             self.min_expected > 0
         )
         return ", ".join(parts)

@@ -86,6 +86,6 @@ def choose_cuts(cuts: ArrayLike | None, stop: Floats, event: Bools) -> Floats:
     if not kept.all():
         warn(
             f"Dropped the cuts at {first_few(given[~kept])}, which leave an interval without "
-            f"deaths. Deaths run from {stop[event].min():g} to {stop[event].max():g}."
+            f"events. Events run from {stop[event].min():g} to {stop[event].max():g}."
         )
     return np.asarray(given[kept])

@@ -64,7 +64,7 @@ def draw_check(table: pd.DataFrame, unit: str | None, per: str, ax: "Axes | None
     if timed:
         edges = np.r_[bands.left, bands.right[-1]]
         ax.stairs(table["fitted"], edges, baseline=None, color=BLUE, linewidth=1.5, label="model")
-        ax.set(xlabel=time_label(unit), ylabel=f"Baseline deaths per {per}")
+        ax.set(xlabel=time_label(unit), ylabel=f"Baseline hazard per {per}")
     else:
         ax.plot(bands.mid, table["fitted"], color=BLUE, label="model")
         ax.set(xlabel="Attained age (years)", ylabel="Hazard ratio")

@@ -30,6 +30,7 @@ from survnb.methods.center_survival.mean_survival_result import (
     measures,
 )
 from ...profiling.centers import keeps_warnings, read_centers
+from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/center_survival/1_mean_survival.ipynb #59c0d9e2
 @keeps_warnings
@@ -68,7 +69,7 @@ def center_mean_survival(
     check_choice("random_slope", random_slope, (True, False))
     check_options(age, max_age, age_center, units_per_year)
     sample, centers = read_centers(
-        formula, data, center, tau, [age], delayed_entry=False, missing=missing
+        formula, data, center, tau, [age], event_name, delayed_entry=False, missing=missing
     )
     in_years = age is not None or units_per_year != 1
     per_year = read_unit(units_per_year, sample) if in_years else 1
@@ -82,8 +83,10 @@ def center_mean_survival(
     fit = fit_frailty(patients, steps / per_year, middle, terms, slope)
     if not fit.sigma.any():
         warn(
-            "The centers differ no more than chance would make them: their variance is estimated "
-            "as zero, so every difference is zero and no center can be flagged."
+            Note(
+                "The centers differ no more than chance would make them: their variance is estimated "
+                "as zero, so every difference is zero and no center can be flagged."
+            )
         )
     same = partial(center_mean_survival, formula, sample.frame, center=center, age=age, cuts=cuts)
     ages = {"max_age": max_age, "age_center": age_center, "units_per_year": units_per_year}
@@ -96,8 +99,9 @@ def center_mean_survival(
         max_age=max_age,
         age_center=np.nan if age is None else middle,
         _centers=centers,
-        _measures=measures(max_age, in_years),
+        _measures=measures(max_age, in_years, centers.event),
         _refit=partial(same, **ages, random_slope=random_slope),
+        _age=age,
         _patients=patients,
         _lives=Lives(fit, standard),
         _per_year=per_year,

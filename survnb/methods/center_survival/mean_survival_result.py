@@ -28,9 +28,10 @@ from ...formula.formula import Sample
 from .frailty import FrailtyFit, Patients
 from .frailty_checks import check_table, draw_check, piece_means
 from .life_years import Lives, direct_means, indirect_means
-from ...profiling.centers import CenterResult
+from ...profiling.centers import CenterResult, Centers
 from ...profiling.flags import Estimates, Measure
 from ...profiling.model_checks import Fitted
+from ...profiling.wording import Count, Event, Note, Time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,10 +164,10 @@ def _comparisons(lives: Lives, measure: str, years: Floats, thinning: float) -> 
 
 
 def _center_table(
-    columns: dict[str, Floats], fit: FrailtyFit, patients: Patients, years: float, labels: pd.Index
+    columns: dict[str, Floats], fit: FrailtyFit, patients: Patients, years: float, centers: Centers
 ) -> pd.DataFrame:
     """The comparisons at one time, with the deaths up to `years` and the reasons for no flag."""
-    table = pd.DataFrame({name: values[0] for name, values in columns.items()}, labels)
+    table = pd.DataFrame({name: values[0] for name, values in columns.items()}, centers.labels)
     died = patients.died & (patients.years <= years * (1 + TOLERANCE))
     deaths = np.bincount(patients.center, died).astype(int)
     reasons = {
@@ -178,7 +179,9 @@ def _center_table(
         observed=deaths,
         expected=fit.expected,
         no_flag=np.select(list(reasons.values()), list(reasons), ""),
-        only_worse=np.where(np.bincount(patients.center, patients.died) == 0, "no deaths", ""),
+        only_worse=np.where(
+            np.bincount(patients.center, patients.died) == 0, f"no {centers.event.many}", ""
+        ),
     )
 
 
@@ -196,7 +199,9 @@ def _with_comparable_errors(early: Estimates, full: Estimates, deaths: int) -> E
     return replace(early, table=table.assign(se=np.maximum(own, least), test_se=own, no_flag=""))
 
 # %% ../../../nbs/methods/center_survival/mean_survival_result.ipynb #6d7a19aa
-def measures(max_age: float | None, in_years: bool, timed: bool = False) -> dict[str, Measure]:
+def measures(
+    max_age: float | None, in_years: bool, event: Event, timed: bool = False
+) -> dict[str, Measure]:
     """The two measures. If `timed`, they stop at a time `t`, which follows the label in a heading."""
     limit = "" if timed or max_age is None else f" to age {max_age:g}"
     span = limit or " up to the time in the heading"
@@ -204,10 +209,11 @@ def measures(max_age: float | None, in_years: bool, timed: bool = False) -> dict
         span += f" (or to age {max_age:g}, whichever comes first)"
     what, unit = ("Years", "years") if in_years else ("Time", "the unit of follow-up")
     shared: dict[str, Any] = {"null": 0.0, "scale": "identity", "higher_is_worse": False}
-    shared |= {"when": "up to", "shrunken": True}
+    shared |= {"when": "up to", "shrunken": True, "event": event}
+    gained = event.either(f"{'of life' if in_years else 'alive'} gained", f"gained without {event}")
     return {
         "direct": Measure(
-            f"{what} {'of life' if in_years else 'alive'} gained{limit}",
+            f"{what} {gained}{limit}",
             f"The mean survival{span} if the registry's patients were all treated at this center, "
             f"less their mean survival at their own centers, in {unit}. It can be compared between centers.",
             **shared,
@@ -222,25 +228,39 @@ def measures(max_age: float | None, in_years: bool, timed: bool = False) -> dict
 
 
 def _caveats(
-    extrapolated: float, thinning: str, later: int, old: int, max_age: float | None
+    extrapolated: float,
+    thinning: str | Time,
+    later: int,
+    old: int,
+    max_age: float | None,
+    event: Event,
 ) -> list[str]:
     """`later` counts the deaths after the table's time, and `old` the patients past `max_age`."""
     share = "less than 1%" if extrapolated < 0.005 else f"{extrapolated:.0%}"
-    notes = []
+    notes: list[str] = []
     if extrapolated > 1e-12:
         notes.append(
-            f"Follow-up thins out at {thinning}. At the median center, {share} of the mean survival "
-            "lies beyond that, and is extrapolated by the model."
+            Note(
+                "Follow-up thins out at ",
+                thinning,
+                f". At the median center, {share} of the mean survival "
+                "lies beyond that, and is extrapolated by the model.",
+            )
         )
     if later:
         notes.append(
-            "Each center's effect is estimated from all of follow-up, so deaths after the time of "
-            "the table also bear on its estimate."
+            Note(
+                f"Each center's effect is estimated from all of follow-up, so {event.many} after the time of "
+                "the table also bear on its estimate."
+            )
         )
     if old:
         notes.append(
-            f"{old:,} {'patient' if old == 1 else 'patients'} entered at {max_age:g} or older. Such "
-            "patients count in the model and in the numbers of patients and deaths, but not in the means."
+            Note(
+                Count(old),
+                f" entered at {max_age:g} or older. Such "
+                f"patients count in the model and in the numbers of patients and {event.many}, but not in the means.",
+            )
         )
     return notes
 
@@ -263,6 +283,7 @@ class CenterMeanSurvival(CenterResult):
     cuts: Floats
     max_age: float | None
     age_center: float
+    _age: str | None  # the column
     _patients: Patients
     _lives: Lives  # of the standard population
     _per_year: float
@@ -380,21 +401,28 @@ class CenterMeanSurvival(CenterResult):
             self._cache[key] = _comparisons(self._lives, measure, years, thinning)
         return self._cache[key]
 
+    def _case_mix(self) -> tuple[str, list[str]]:
+        formula, columns = super()._case_mix()
+        return formula, columns + ([self._age] if self._age else [])
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         if t is not None or self.max_age is None:
             t = one_time("t", self._follow_up if t is None else t, self._follow_up, positive=True)
         columns = self._compare(measure, np.array([t or self._last_counted]))
         years = (t or np.inf) / self._per_year
-        table = _center_table(columns, self._fit, self._patients, years, self._centers.labels)
+        table = _center_table(columns, self._fit, self._patients, years, self._centers)
         thinning = self._thinning / self._per_year
         notes = _caveats(
             table["extrapolated"].median(),
-            f"{thinning:.3g} years" if self._in_years else f"time {thinning:.6g}",
+            f"{thinning:.3g} years" if self._in_years else Time(thinning),
             later=self.counts.events - table["observed"].sum(),
             old=len(self._patients.entry) - len(self._lives.patients.entry),
             max_age=self.max_age,
+            event=self._centers.event,
         )
-        about = measures(self.max_age, self._in_years, timed=t is not None)[measure]
+        about = measures(self.max_age, self._in_years, self._centers.event, timed=t is not None)[
+            measure
+        ]
         return Estimates(about, t, table, notes=notes, extra=_EXTRA)
 
     def _estimates_with_tau(self, measure: str, full: Estimates) -> Estimates | None:

@@ -20,6 +20,7 @@ from survnb.methods.center_survival.survival_ratios_result import (
     ratio_measure,
 )
 from ...profiling.centers import keeps_warnings, read_centers
+from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/center_survival/2_survival_ratios.ipynb #f6366d02
 @keeps_warnings
@@ -51,25 +52,29 @@ def center_survival_ratios(
     """
     check_choice("monotone", monotone, (True, False))
     check_choice("interval", interval, ("cube-root", "log", "plain"))
-    sample, centers = read_centers(formula, data, center, tau, id=id, missing=missing)
+    sample, centers = read_centers(
+        formula, data, center, tau, (), event_name, id=id, missing=missing
+    )
     if not sample.stop.max() > 0:
         raise DataError("Every follow-up time is zero, so no hazard can be estimated.")
     if sample.patient is not None and np.bincount(sample.patient, sample.event).max() > 1:
         warn(
-            "Some patients have more than one event, so these are not ratios of the chance of "
-            "survival. Keep each patient's rows up to the first event, or use sn.center_ratios."
+            Note(
+                "Some patients have more than one event, so these are not ratios of the chance of "
+                "survival. Keep each patient's rows up to the first event, or use sn.center_ratios."
+            )
         )
     fit = AdditiveFit(sample, centers.codes)
     estimator = RatioEstimator(sample, centers, fit, monotone, interval)
     same = partial(center_survival_ratios, formula, sample.frame, center=center, id=id)
     return CenterSurvivalRatios(
-        model=additive_model(fit, sample),
+        model=additive_model(fit, sample, centers.event),
         title="Survival ratios",
         formula=formula,
         tau=tau,
         horizon=min(centers.horizon(sample), estimator.last),
         _centers=centers,
-        _measures={"survival_ratio": ratio_measure(interval)},
+        _measures={"survival_ratio": ratio_measure(interval, centers.event)},
         # Without covariates, nothing after t bears on the ratio at t.
         _refit=partial(same, monotone=monotone, interval=interval) if sample.x.size else None,
         _estimator=estimator,

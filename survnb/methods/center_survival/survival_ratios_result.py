@@ -34,7 +34,7 @@ from ...profiling.centers import CenterResult, Centers
 from ...profiling.curves import time_grid
 from ...profiling.flags import Estimates, Measure, Verdict, judge
 from ...profiling.model_checks import Fitted
-from ...profiling.wording import speaking_of
+from ...profiling.wording import Event, Note
 
 # %% ../../../nbs/methods/center_survival/survival_ratios_result.ipynb #f2184765
 def _log_ratios(
@@ -160,9 +160,11 @@ def _raised_by_maximum(estimator: RatioEstimator, t: float) -> Bools:
     raised = estimator.baselines(t).estimate - plain > estimator.at(t)[1] / 2 + 1e-12
     if sizes[raised].sum() > 0.05 * sizes.sum():
         warn(
-            f"The running maximum replaces the baseline of {raised.sum()} centers, which get no "
-            "flag: a patient with covariates of zero has a fitted hazard near or below zero. "
-            "Use monotone=False, or measure each covariate from a typical value."
+            Note(
+                f"The running maximum replaces the baseline of {raised.sum()} centers, which get no "
+                "flag: a patient with covariates of zero has a fitted hazard near or below zero. "
+                "Use monotone=False, or measure each covariate from a typical value."
+            )
         )
     return np.asarray(raised)
 
@@ -171,14 +173,17 @@ def _center_table(estimator: RatioEstimator, t: float, horizon: float) -> pd.Dat
     sizes, knots, left_out = estimator.centers.sizes, estimator.fit.knots, estimator.left_out(t)
     if (lost := sizes[left_out != ""].sum() / sizes.sum()) > 0.05:
         warn(
-            f"Centers with {lost:.0%} of the patients are not followed throughout up to "
-            f"t = {t:g}. They get no ratio, and the others are compared with each other only."
-            + (f" Use t = {horizon:g} or less." if t > horizon else "")
+            Note(
+                f"Centers with {lost:.0%} of the patients are not followed throughout up to "
+                f"t = {t:g}. They get no ratio, and the others are compared with each other only."
+                + (f" Use t = {horizon:g} or less." if t > horizon else "")
+            )
         )
     cells, ratios = knots.sets.cell_stratum, estimator.at(t)
     deaths = knots.deaths * (knots.sets.times <= t * (1 + TOLERANCE))
     emptied = np.bincount(cells, deaths == np.maximum(knots.at_risk, 1)) > 0
-    no_flag = np.where((left_out == "") & emptied, "a death left nobody at risk", left_out)
+    event = estimator.centers.event
+    no_flag = np.where((left_out == "") & emptied, f"{event.one} left nobody at risk", left_out)
     if estimator.monotone:
         raised = _raised_by_maximum(estimator, t)
         no_flag = np.where(raised, "baseline replaced by its running maximum", no_flag)
@@ -199,7 +204,9 @@ def _curve_table(estimator: RatioEstimator, j: int, times: Floats, level: float)
     times = times[times <= min(estimator.ends[j], estimator.last) * (1 + TOLERANCE)]
     if not len(times):
         label = estimator.centers.labels[[j]].tolist()[0]
-        raise DataError(f"Center {label!r} has no follow-up as late as the first death.")
+        raise DataError(
+            f"Center {label!r} has no follow-up as late as the first {estimator.centers.event}."
+        )
     ratios = np.column_stack([estimator.at(t)[:, j] for t in times])
     psi, z = np.exp(ratios[0]), critical_value(level)
     known = np.where(count_through(estimator.first_deaths[[j]], times) > 0, 1, np.nan)
@@ -256,23 +263,26 @@ def _checked(estimator: RatioEstimator, verdict: Verdict, **options: Any) -> Ver
         fewer = replace(given, table=given.table.assign(no_flag=reasons))
         verdict = _with_skewed_limits(estimator, judge(fewer, **options))
         warn(
-            f"No flag is given to {withheld.sum()} of the centers, whose verdict holds only if each "
-            "risk factor adds the same hazard at all times. In these data it does not. Try a shorter "
-            "follow-up with tau=, or sn.center_ratios, in which risk factors multiply the hazard."
+            Note(
+                f"No flag is given to {withheld.sum()} of the centers, whose verdict holds only if each "
+                "risk factor adds the same hazard at all times. In these data it does not. Try a shorter "
+                "follow-up with tau=, or sn.center_ratios, in which risk factors multiply the hazard."
+            )
         )
     return verdict
 
 # %% ../../../nbs/methods/center_survival/survival_ratios_result.ipynb #e7198783
-def ratio_measure(interval: str) -> Measure:
+def ratio_measure(interval: str, event: Event) -> Measure:
     """The survival ratio, tested on the scale of its `interval`."""
     return Measure(
         "Survival ratio",
-        "A patient's chance of being alive at this center, divided by the same patient's chance at "
+        f"A patient's chance of being {event.either('alive', f'free of {event}')} at this center, divided by the same patient's chance at "
         "the average center. The model takes it to be the same for every patient. It can be compared between centers. "
         "Centers with nobody left in follow-up are not part of the average.",
         scale="identity" if interval == "plain" else "log",
         higher_is_worse=False,
         min_expected=5,
+        event=event,
     )
 
 
@@ -289,13 +299,13 @@ class AdditiveModel(Regression):
         return pd.Series(excess, index=new.index, name="excess_hazard")
 
 
-def additive_model(fit: AdditiveFit, sample: Sample) -> AdditiveModel:
+def additive_model(fit: AdditiveFit, sample: Sample, event: Event) -> AdditiveModel:
     """The coefficients of `fit`, as a regression."""
     return AdditiveModel(
         **labelled(fit.beta, fit.cov, sample.design.terms),
         counts=sample.counts,
         title="Additive hazards model stratified by center",
-        notes=["Extra deaths per patient per unit of time; robust errors"],
+        notes=[Note(f"Extra {event.many} per patient per unit of time; robust errors")],
         _design=sample.design,
         _mean=fit.mean,
         _ranked=(sample, np.einsum("ij,j->i", fit.x, fit.beta), fit.knots.center),
@@ -332,8 +342,7 @@ class CenterSurvivalRatios(CenterResult):
         self._measure(measure)
         j, estimator = self._centers.position(center), self._estimator
         grid = self._times(times, min(estimator.ends[j], estimator.last))
-        with speaking_of(self.event_name):
-            return _curve_table(estimator, j, grid, level)
+        return _curve_table(estimator, j, grid, level)
 
     def baseline_hazard(
         self, times: ArrayLike | None = None, *, centered: bool = False, level: float = 0.95
@@ -372,8 +381,8 @@ class CenterSurvivalRatios(CenterResult):
         table = _center_table(self._estimator, t, self.horizon)
         return Estimates(self._measures[measure], t, table)
 
-    def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
-        return _checked(self._estimator, super()._judge(measure, t, **options), **options)
+    def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
+        return _checked(self._estimator, super()._verdict(measure, t, **options), **options)
 
     def _sketch(
         self, center: Hashable, measure: str | None, t: float | None, level: float

@@ -22,6 +22,7 @@ from .window import read_window
 from ..curves.competing import Competing
 from ...profiling.centers import keeps_warnings
 from ...profiling.flags import Measure
+from ...profiling.wording import Event, capital
 
 # %% ../../../nbs/methods/centers/1_ratios.ipynb #cc20d2b1
 def _smr(tally: Tally, upto: Floats, *_: object) -> Linear:
@@ -90,41 +91,37 @@ def _hazard_ratio(tally: Tally, upto: Floats, cohort: Cohort, times: Floats) -> 
     return replace(ratio, other=(influences, coefficients), other_gradient=gradients @ coefficients)
 
 # %% ../../../nbs/methods/centers/1_ratios.ipynb #a6139bd9
-_MEASURES = {
-    "srr": Measure(
-        "Standardized rate ratio",
-        "The center's death rate divided by the registry's, for the same mix of patients and "
-        "averaged over follow-up. It is a ratio of rates: 2 does not mean that twice as many "
-        "patients would die. It can be compared between centers.",
-        min_expected=5,
-        when="up to",
-    ),
-    "smr": Measure(
-        "Standardized mortality ratio",
-        "The center's deaths divided by those expected of its own patients at the registry's "
-        "death rates. It compares a center with the registry, not with another center.",
-        poisson=True,
-        min_expected=5,
-        when="up to",
-    ),
-    "smr_stratified": Measure(
-        "Stratified mortality ratio",
-        "The center's deaths divided by those expected of its own patients at the registry's "
-        "death rates, with the effects of risk factors estimated within centers. It compares a "
-        "center with the registry, not with another center.",
-        poisson=True,
-        min_expected=5,
-        when="up to",
-    ),
-    "cumulative_hazard_ratio": Measure(
-        "Cumulative hazard ratio",
-        "A patient's death rate at this center, added up over time, divided by the average of "
-        "that over centers, weighted by their sizes. A few centers with very high rates can put "
-        "most others below 1. It is not a ratio of deaths. It can be compared between centers.",
-        min_expected=5,
-        when="up to",
-    ),
-}
+def _measures(event: Event) -> dict[str, Measure]:
+    measure = partial(Measure, min_expected=5, when="up to", event=event)
+    return {
+        "srr": measure(
+            "Standardized rate ratio",
+            f"The center's {event} rate divided by the registry's, for the same mix of patients and "
+            "averaged over follow-up. It is a ratio of rates: 2 does not mean that twice as many "
+            f"patients would {event.die}. It can be compared between centers.",
+        ),
+        "smr": measure(
+            f"Standardized {event.mortality} ratio",
+            f"The center's {event.many} divided by those expected of its own patients at the registry's "
+            f"{event} rates. It compares a center with the registry, not with another center.",
+            poisson=True,
+        ),
+        "smr_stratified": measure(
+            f"Stratified {event.mortality} ratio",
+            f"The center's {event.many} divided by those expected of its own patients at the registry's "
+            f"{event} rates, with the effects of risk factors estimated within centers. It compares a "
+            "center with the registry, not with another center.",
+            poisson=True,
+        ),
+        "cumulative_hazard_ratio": measure(
+            "Cumulative hazard ratio",
+            f"A patient's {event} rate at this center, added up over time, divided by the average of "
+            "that over centers, weighted by their sizes. A few centers with very high rates can put "
+            f"most others below 1. It is not a ratio of {event.many}. It can be compared between centers.",
+        ),
+    }
+
+
 _FORMULAS: dict[str, Formula] = {
     "srr": _srr,
     "smr": _smr,
@@ -171,24 +168,24 @@ def center_ratios(
     if reference is not None and censoring is not None:
         raise DataError("reference= and censoring= cannot be used together. Leave one of them out.")
     columns = [] if reference is None else reference_columns(reference, formula, data)
-    options = {"id": id, "missing": missing, "special": special}
+    options = {"id": id, "missing": missing, "special": special, "event_name": event_name}
     window = read_window(
         formula, data, center, (after, tau), competing, censoring, columns, **options
     )
+    event = window.centers.event
     registry: Registry = (
-        FittedRegistry(window, _MEASURES, _FORMULAS)
+        FittedRegistry(window, _measures(event), _FORMULAS)
         if reference is None
-        else ReferenceRegistry(window, _MEASURES, reference)
+        else ReferenceRegistry(window, _measures(event), reference)
     )
     again = partial(center_ratios, center=center, id=id, after=after, competing=competing)
     return CenterRatios(
         model=registry.model(next(iter(registry.measures))),
-        title="Mortality ratios",
+        title=f"{capital(event.mortality)} ratios",
         formula=formula,
         tau=tau,
         after=after,
         horizon=window.centers.horizon(window.sample),
-        event_name="event" if registry.repeats else "death",
         _centers=window.centers,
         _measures=registry.measures,
         _weighted=registry.weighted,

@@ -43,8 +43,8 @@ from survnb.methods.centers.influence import (
     stays,
 )
 from .weighted import WeightedCohort
-from .window import Window, has_repeats
-from ...profiling.centers import CenterResult
+from .window import Window
+from ...profiling.centers import CenterResult, has_repeats, risk_columns
 from survnb.profiling.curves import (
     Process,
     cross_validation,
@@ -54,7 +54,7 @@ from survnb.profiling.curves import (
     time_grid,
 )
 from ...profiling.flags import Estimates, Measure, Verdict
-from ...profiling.wording import reworded, speaking_of
+from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/centers/ratios_result.ipynb #e67c172d
 SMRS = ("smr", "smr_stratified")
@@ -67,7 +67,7 @@ class Registry:
         self.sample, self.centers = sample, centers = window.sample, window.centers
         self.weights, self.weighted = window.weights, bool(window.weights.causes)
         self.ends, self.deaths = centers.ends(sample), np.sort(sample.stop[sample.event])
-        self.repeats, self.after = has_repeats(sample), window.after
+        self.repeats, self.after, self.event = has_repeats(sample), window.after, centers.event
         when = f"from {window.after:g} to" if window.after else "up to"
         self.measures = {
             name: replace(measure, when=when, poisson=measure.poisson and not self.weighted)
@@ -78,6 +78,10 @@ class Registry:
     def model(self, measure: str) -> Regression:
         """The Cox model behind a measure."""
         raise NotImplementedError
+
+    def case_mix(self, formula: str) -> tuple[str, list[str]]:
+        """The formula and the columns of that model, given the formula of the call."""
+        return formula, risk_columns(self.sample.design)
 
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         """Each row's observed and expected deaths up to `t`, without weights."""
@@ -121,8 +125,8 @@ class Registry:
         if not count_through(self.deaths, values.min()):
             since = f"between after = {self.after:g} and" if self.after else "by"
             raise DataError(
-                f"Nobody has died {since} {name} = {values.min():g}. "
-                f"The first death is at {self.deaths[0]:g}."
+                f"Nobody has {self.event.died} {since} {name} = {values.min():g}. "
+                f"The first {self.event} is at {self.deaths[0]:g}."
             )
         return values
 
@@ -175,12 +179,16 @@ class FittedRegistry(Registry):
     def _model(self, cohort: Cohort, pooled: bool) -> CoxModel:
         fit, sample, robust = cohort.fit, self.sample, self.weighted or self.repeats
         cov = sandwich(cohort.beta_influence) if robust else fit.cov
-        why = "the deaths are weighted" if self.weighted else "patients have several events"
+        why = (
+            f"the {self.event.many} are weighted"
+            if self.weighted
+            else "patients have several events"
+        )
         return CoxModel(
             **labelled(fit.beta, cov, sample.design.terms),
             counts=sample.counts,
             title="Cox model " + ("without centers" if pooled else "stratified by center"),
-            notes=[f"Robust errors, since {why}"] * robust,
+            notes=[Note(f"Robust errors, since {why}")] * robust,
             ratio="Hazard ratio",
             _design=sample.design,
             _rows=FittedRows(fit, sample.frame, units=sample.patient, robust=robust),
@@ -273,18 +281,24 @@ def _ratio_estimates(registry: FittedRegistry, measure: str, t: float, horizon: 
     lost = centers.sizes[_ends_early(registry, t)].sum() / centers.sizes.sum()
     if measure == "cumulative_hazard_ratio" and lost > 0.05:
         warn(
-            f"Centers with {lost:.0%} of the patients end their follow-up before t = {t:g}, "
-            f"which makes every other center's ratio too high. Use t = {horizon:g} or less."
+            Note(
+                f"Centers with {lost:.0%} of the patients end their follow-up before t = {t:g}, "
+                f"which makes every other center's ratio too high. Use t = {horizon:g} or less."
+            )
         )
     if "only_worse" in table and (thin := (table["only_worse"] != "").sum()):
         notes.append(
-            f"At {thin} of the centers, few or no patients were at risk for part of the time. Their "
-            "estimates tend to be too low, so they are flagged worse or not at all."
+            Note(
+                f"At {thin} of the centers, few or no patients were at risk for part of the time. Their "
+                "estimates tend to be too low, so they are flagged worse or not at all."
+            )
         )
     if registry.weighted:
         notes.append(
-            "The deaths are weighted to estimate the rates that there would be without the "
-            f"censoring. {registry.weight_note}."
+            Note(
+                f"The {registry.event.many} are weighted to estimate the rates that there would be without the "
+                f"censoring. {registry.weight_note}."
+            )
         )
     shown = ["weighted", "expected"] if registry.weighted and measure in SMRS else []
     model = registry.model(measure)
@@ -303,7 +317,7 @@ def _curve(
     grid = registry.grid(0, registry.ends[j])
     if not len(grid):
         label = first_few(registry.centers.labels[[j]])
-        raise DataError(f"Center {label} has no follow-up as late as the first death.")
+        raise DataError(f"Center {label} has no follow-up as late as the first {registry.event}.")
     wanted = grid if times is None else registry.check_times("times", times, registry.ends[j])
     size = max(len(wanted), len(registry.deaths), registry.centers.sizes[j])
     if len(wanted) > 100:  # a dozen arrays of this size are held at once
@@ -338,7 +352,7 @@ def _constancy(
     sample, rows, stop = registry.sample, registry.centers.codes == j, min(end, registry.ends[j])
     grid, own = registry.grid(start, stop, 50), np.sort(sample.stop[rows][sample.event[rows]])
     if len(grid) < 2 or count_through(own, stop) < 10:
-        return start, stop, np.nan, np.nan, "too few deaths"
+        return start, stop, np.nan, np.nan, f"too few {registry.event.many}"
     process = registry.process(next(iter(registry.measures)), j, grid)[1]
     so_far = count_through(registry.deaths, grid)
     weights = np.sqrt(so_far / so_far[-1]) / process.se[-1] if standardized else np.ones(len(grid))
@@ -383,10 +397,9 @@ class CenterRatios(CenterResult):
         boundary : False smooths as the thesis does, without a correction at the edges.
         """
         name, j = self._measure(measure), self._centers.position(center)
-        with speaking_of(self.event_name):
-            return _curve(
-                self._registry, name, j, times, smooth, boundary, level=level, band=band, seed=seed
-            )
+        return _curve(
+            self._registry, name, j, times, smooth, boundary, level=level, band=band, seed=seed
+        )
 
     def constancy_test(
         self,
@@ -415,29 +428,30 @@ class CenterRatios(CenterResult):
         check_count("draws", draws)
         check_limit("repetitions", draws, f"draws is {draws:,}")
         registry, labels = self._registry, self._centers.labels
-        with speaking_of(self.event_name):
-            end = registry.check_t(t, self.horizon)
+        end = registry.check_t(t, self.horizon)
         start = registry.grid(0, end, 4)[0] if start is None else one_time("start", start, end)
         seeds = list(streams(seed, len(labels)))
         chosen = list(range(len(labels))) if center is None else [self._centers.position(center)]
         test = partial(_constancy, registry, reference=reference, draws=draws)
         rows = [test(j, start, end, standardized, seed=seeds[j]) for j in chosen]
-        table = pd.DataFrame(rows, labels[chosen], ["start", "t", "statistic", "p", "note"])
-        return table.assign(note=[reworded(note, self.event_name) for note in table["note"]])
+        return pd.DataFrame(rows, labels[chosen], ["start", "t", "statistic", "p", "note"])
+
+    def _case_mix(self) -> tuple[str, list[str]]:
+        return self._registry.case_mix(self.formula)
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         registry = self._registry
         t = registry.check_t(t, registry.ends.max() if measure in SMRS else self.horizon)
         return registry.estimates(measure, t, self.horizon)
 
-    def _judge(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
+    def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         counting = options.get("test") in ("midp", "exact", "gamma") or options.get("rule")
         if self._weighted and counting:
             raise DataError(
-                "That test or rule needs a plain count of deaths, and with censoring= they are "
+                f"That test or rule needs a plain count of {self._centers.event.many}, and with censoring= they are "
                 "weighted. Use the default Wald test, or fit without censoring=."
             )
-        return super()._judge(measure, t, **options)
+        return super()._verdict(measure, t, **options)
 
     def _estimates_with_tau(self, measure: str, full: Estimates) -> Estimates | None:
         # Later follow-up acts only through beta, so one Newton step tells if a refit could matter.

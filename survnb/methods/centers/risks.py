@@ -20,47 +20,59 @@ from .window import check_knows_centers
 from ..curves.competing import Competing, Exits, competing_columns
 from ...profiling.centers import keeps_warnings, read_centers
 from ...profiling.flags import Measure
-
-_RISK = (
-    "share of the registry's patients who would die by this time if all were treated at the center"
-)
-_MEANINGS = {
-    "risk": ("Standardized risk", f"The {_RISK}. Flags compare it with the registry's risk.", 0.5),
-    "risk_ratio": (
-        "Standardized risk ratio",
-        f"The {_RISK}, divided by the share with each patient at their own center. A ratio of 2 "
-        "means that twice as many patients would die.",
-        1.0,
-    ),
-    "risk_difference": (
-        "Standardized risk difference",
-        f"The {_RISK}, minus the share with each patient at their own center. A difference of "
-        "0.05 means 5 more deaths in every 100 patients.",
-        0.0,
-    ),
-}
+from ...profiling.wording import Count, Event, Note, Quoted
 
 
-def _measures(competing: list[str], weighted: bool) -> dict[str, Measure]:
+def _meanings(event: Event) -> dict[str, tuple[str, str, float]]:
+    """Each measure's label, meaning and null value."""
+    risk = (
+        f"The share of the registry's patients who would {event.die} by this time if all were "
+        "treated at the center"
+    )
+    return {
+        "risk": ("Standardized risk", f"{risk}. Flags compare it with the registry's risk.", 0.5),
+        "risk_ratio": (
+            "Standardized risk ratio",
+            f"{risk}, divided by the share with each patient at their own center. A ratio of 2 "
+            f"means that twice as many patients would {event.die}.",
+            1.0,
+        ),
+        "risk_difference": (
+            "Standardized risk difference",
+            f"{risk}, minus the share with each patient at their own center. A difference of "
+            f"0.05 means 5 more {event.many} in every 100 patients.",
+            0.0,
+        ),
+    }
+
+
+def _measures(competing: bool, weighted: bool, event: Event) -> dict[str, Measure]:
     """The measures, with the question that they answer. The risk's null value comes with `t`."""
     said = " It can be compared between centers."
     if competing:
         said += (
-            f" Only deaths before a competing exit ({', '.join(map(repr, competing))}) count, so a "
-            "center also lowers its risk by having more of those exits."
+            f" Only {event.many} before a competing exit count, "
+            "so a center also lowers its risk by having more of those exits."
         )
     if weighted:
         said += " It describes what would happen without the exits in the censoring model."
     return {
-        name: Measure(label, meaning + said, null, "identity", min_expected=5, when="by")
-        for name, (label, meaning, null) in _MEANINGS.items()
+        name: Measure(
+            label, meaning + said, null, "identity", min_expected=5, when="by", event=event
+        )
+        for name, (label, meaning, null) in _meanings(event).items()
     }
 
 # %% ../../../nbs/methods/centers/2_risks.ipynb #c26adab7
 def _exit_notes(exits: Exits, codes: Ints) -> list[str]:
     return [
-        f"The competing exit {exits.names[code - 1]!r} took {(exits.cause == code).sum():,} patients "
-        "in the follow-up analysed. It has its own Cox model, with the same terms."
+        Note(
+            "The competing exit",
+            Quoted(exits.names[code - 1]),
+            " took ",
+            Count(int((exits.cause == code).sum())),
+            " in the follow-up analysed. It has its own Cox model, with the same terms.",
+        )
         for code in codes
     ]
 
@@ -99,7 +111,15 @@ def center_risks(
     special = {"strata": center, "cluster": id, "offset": None}
     patient = censoring_id(censoring, data) if id is None else id
     sample, centers = read_centers(
-        formula, data, center, tau, columns, id=patient, missing=missing, special=special
+        formula,
+        data,
+        center,
+        tau,
+        columns,
+        event_name,
+        id=patient,
+        missing=missing,
+        special=special,
     )
     first, exits = first_rows(sample), exits_by(competing, sample, formula, tau)
     last = float(sample.stop[exits.cause > 0].max())
@@ -120,11 +140,14 @@ def center_risks(
         tau=tau,
         horizon=centers.horizon(sample),
         _centers=centers,
-        _measures=_measures(exits.names[1:], censoring is not None),
+        _measures=_measures(len(exits.names) > 1, censoring is not None, centers.event),
         _weighted=censoring is not None,
         _accounted=exits.cause > 1,
         _standard=Standardization(list(fits), centers, first),
         _cause=exits.cause,
-        _notes=[*_exit_notes(exits, codes[1:]), *([] if censoring is None else [weights.note()])],
+        _notes=[
+            *_exit_notes(exits, codes[1:]),
+            *([] if censoring is None else [Note(weights.note())]),
+        ],
         _refit=partial(again, formula, sample.frame),
     )

@@ -25,6 +25,7 @@ from survnb.formula.formula import (
 )
 from ..curves.competing import Competing, Exits, read_exits
 from ...profiling.centers import Centers
+from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/centers/risks_fit.ipynb #e8a5f017
 def first_rows(sample: Sample) -> Ints:
@@ -84,7 +85,7 @@ def fit_cause(
         **labelled(fit.beta, cov, sample.design.terms),
         counts=replace(sample.counts, events=int(event.sum())),
         title=f"Cox model{name} stratified by center",
-        notes=["Censoring weights stabilized within centers, robust errors"] * weighted,
+        notes=[Note("Censoring weights stabilized within centers, robust errors")] * weighted,
         ratio="Hazard ratio",
         _design=sample.design,
         _rows=FittedRows(fit, sample.frame, units=sample.patient, robust=weighted),

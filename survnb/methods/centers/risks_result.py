@@ -33,7 +33,7 @@ from .risks_influence import Risks, Standardization
 from ...profiling.centers import CenterResult
 from ...profiling.curves import Process, time_grid
 from ...profiling.flags import Estimates, Measure
-from ...profiling.wording import speaking_of
+from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #7b75302f
 @dataclass(frozen=True)
@@ -141,9 +141,11 @@ def _doubts(
     }
     if doubtful.any():
         warn(
-            f"Centers without patients at risk for part of the time up to t = {t:g} make the "
-            f"registry's risk too low, by about {shortfall:.2g}. No flag is given to the "
-            f"{doubtful.sum()} centers that this could make look worse. Use a t that all centers reach."
+            Note(
+                f"Centers without patients at risk for part of the time up to t = {t:g} make the "
+                f"registry's risk too low, by about {shortfall:.2g}. No flag is given to the "
+                f"{doubtful.sum()} centers that this could make look worse. Use a t that all centers reach."
+            )
         )
     columns = {
         name: np.select(list(reasons.values()), list(reasons), "")
@@ -157,7 +159,7 @@ def _doubts(
             f"At {thin} of the centers, few or no patients were at risk for part of the time. Their "
             "estimates tend to be too low, so they are flagged worse or not at all."
         )
-    return columns, notes
+    return columns, [Note(note) for note in notes]
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #f08f3149
 def _simultaneous(
@@ -195,8 +197,7 @@ class CenterRisks(CenterResult):
 
     def registry_risk(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """The mean of each patient's risk at their own center, at `times` or at `horizon`."""
-        with speaking_of(self.event_name):
-            wanted = self._check("times", self.horizon if times is None else times)
+        wanted = self._check("times", self.horizon if times is None else times)
         risks = [self._at(t) for t in wanted]
         se = np.sqrt([r.registry_variance for r in risks])
         index = pd.Index(wanted, name="time")
@@ -227,8 +228,7 @@ class CenterRisks(CenterResult):
             self._centers.position(center),
             critical_value(level),
         )
-        with speaking_of(self.event_name):
-            wanted = self._check("times", self._grid(j, None, 50) if times is None else times, j)
+        wanted = self._check("times", self._grid(j, None, 50) if times is None else times, j)
         if band == "simultaneous":
             critical = np.maximum(
                 critical, _simultaneous(self._standard, name, j, wanted, level, seed)
@@ -280,8 +280,9 @@ class CenterRisks(CenterResult):
             "values", len(values) ** 2, f"A curve at {len(values):,} times", "Ask for fewer."
         )
         if not count_through(first, values.min()):
+            event = self._centers.event
             raise DataError(
-                f"Nobody has died by {name} = {values.min():g}. The first death is at {first[0]:g}."
+                f"Nobody has {event.died} by {name} = {values.min():g}. The first {event} is at {first[0]:g}."
             )
         return values
 

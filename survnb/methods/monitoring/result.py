@@ -30,10 +30,12 @@ from survnb.methods.centers.reference import (
     check_constant_effects,
     check_total,
     reference_columns,
+    reference_formula,
 )
 from .control_limits import control_limits
 from .cusum import Baseline, Exposure, chart, run_chart
-from ...profiling.centers import Centers
+from ...profiling.centers import Centers, has_repeats
+from ...profiling.wording import Event, Note, Time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,17 +111,19 @@ def _grid_step(*times: Floats) -> float:
     return step if step < np.inf and np.abs(multiples - np.rint(multiples)).max() < 1e-4 else 0.0
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #9c4e757e
-def _own_model(sample: Sample, tau: float) -> tuple[Floats, Baseline]:
+def _own_model(sample: Sample, tau: float, event: Event) -> tuple[Floats, Baseline]:
     counted = sample.event & (sample.stop <= tau * (1 + TOLERANCE))
     if not counted.any():
-        raise DataError(f"Nobody has died by tau = {tau:g}, so there is no hazard to expect.")
+        raise DataError(
+            f"Nobody has {event.died} by tau = {tau:g}, so there is no hazard to expect."
+        )
     sets = RiskSets(sample.start, sample.stop, counted)
     fit = fit_cox(sample.x, sets, sample.design.terms, offset=sample.offset)
     return fit.risk, Baseline(sets.times, np.append(0, fit.hazard.cumsum()))
 
 
 def _earlier_model(
-    sample: Sample, tau: float, reference: Reference, centers: Ints
+    sample: Sample, tau: float, reference: Reference, centers: Ints, event: Event
 ) -> tuple[Floats, Baseline]:
     standard = Standard.of(reference, "smr", sample)
     if len(standard.ends) > 1 or getattr(reference, "after", None):
@@ -130,7 +134,7 @@ def _earlier_model(
             f"Give tau={end:.10g} or less, in the same unit."
         )
     expected = standard.expected(sample, np.arange(len(centers)), np.array([needed]))[:, 0]
-    check_constant_effects(standard.model, sample.frame, min(tau, end), expected, centers)
+    check_constant_effects(standard.model, sample.frame, min(tau, end), expected, centers, event)
     times, cumulative = (
         v[: count_through(standard.baselines[0][0], tau)] for v in standard.baselines[0]
     )
@@ -161,7 +165,8 @@ class CenterCusum(Result):
     _signals: list[Floats]
     _calendar: Calendar
     _grid: Floats
-    _source: str  # of the expected deaths
+    _event: Event
+    _reference: str | None  # its formula
 
     def table(self) -> pd.DataFrame:
         """By center: `n`, `observed` and `expected` deaths, the chart's `peak` and `limit`, the time
@@ -195,18 +200,23 @@ class CenterCusum(Result):
         A signal falls on a patient's death, so without `exact` its time is not given.
         """
         signal = self._table["signal"].iloc[self._position(center)]
-        text = f"The chart adds up the evidence that the center's rate is {self.ratio:g} times that expected. "
-        text += f"The expected deaths come from {self._source}. "
+        parts: list[str | Time] = [
+            f"The chart adds up the evidence that the center's rate is {self.ratio:g} times that "
+            f"expected. The expected rate comes from {self._source}. "
+        ]
         if self.tau is not None:
-            text += f"Each patient counts up to time {self.tau:g} after entry. "
+            parts += ["Each patient counts up to ", Time(self.tau), " after entry. "]
         if self.false_alarm:
-            text += f"At the expected rate, the chart has at most about a {100 * self.false_alarm:g}% chance of reaching its limit in the period. "
+            parts += [
+                f"At the expected rate, the chart has at most about a {100 * self.false_alarm:g}% "
+                "chance of reaching its limit in the period. "
+            ]
         if pd.isna(signal):
-            return text + "This chart has not reached its limit."
+            return Note(*parts, "This chart has not reached its limit.")
         if not exact:
-            return text + "This chart has reached its limit."
+            return Note(*parts, "This chart has reached its limit.")
         when = f"on {signal:%Y-%m-%d}" if self._calendar.days else f"at calendar time {signal:g}"
-        return f"{text}This chart first reached its limit {when}."
+        return Note(*parts, f"This chart first reached its limit {when}.")
 
     def plot(
         self, center: Hashable | None = None, ax: "Axes | None" = None, *, chart: str = "cusum"
@@ -217,7 +227,7 @@ class CenterCusum(Result):
         """
         check_choice("chart", chart, ("cusum", "excess"))
         if center is None:
-            return _draw_peaks(self._table, styled_axes(ax))
+            return _draw_peaks(self._table, self._event, styled_axes(ax))
         curve, ax = self.curve(center), styled_axes(ax, (7, 3.4))
         ax.plot(curve[chart], color=BLUE, drawstyle="steps-post")
         if chart == "cusum":
@@ -234,6 +244,10 @@ class CenterCusum(Result):
         ax.set_ylabel(label if chart == "cusum" else "Observed minus expected")
         return ax
 
+    @property
+    def _source(self) -> str:
+        return "the reference model" if self._reference else "a Cox model of all centers' patients"
+
     def _position(self, center: Hashable) -> int:
         labels = self._table.index
         if isinstance(center, str) and center not in labels:  # center 120 may be asked for as "120"
@@ -248,7 +262,8 @@ class CenterCusum(Result):
         signalled = (
             f"{self._table['signal'].notna().sum():,} of {len(self._table):,} centers signal"
         )
-        notes = [f"{self.counts}{ended}", f"Expected deaths from {self._source}"]
+        source = f"{self._source}, {self._reference}" if self._reference else self._source
+        notes = [f"{self.counts}{ended}", f"Expected {self._event.many} from {source}"]
         notes += [f"{signalled}, with {chance if self.false_alarm else 'the limits given'}"]
         return f"CUSUM charts for a hazard ratio of {self.ratio:g}", notes, self._table
 
@@ -261,13 +276,13 @@ def _draw_limit(curve: pd.DataFrame, signals: pd.Index, ax: "Axes") -> None:
     ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
 
 
-def _draw_peaks(table: pd.DataFrame, ax: "Axes") -> "Axes":
+def _draw_peaks(table: pd.DataFrame, event: Event, ax: "Axes") -> "Axes":
     table = table.sort_values("expected")
     signalled = table["signal"].notna()
     ax.plot("expected", "limit", "--", color=RED, data=table, label="limit")
     ax.plot("expected", "peak", "o", color=GREY, data=table[~signalled], label="no signal")
     ax.plot("expected", "peak", "^", color=RED, data=table[signalled], label="signal")
-    ax.set(xlabel="Expected deaths in the period", ylabel="Peak of the CUSUM")
+    ax.set(xlabel=f"Expected {event.many} in the period", ylabel="Peak of the CUSUM")
     ax.legend(frameon=False)
     return ax
 
@@ -324,6 +339,7 @@ def center_cusum(
     unit: str | None = None,
     id: str | None = None,
     missing: str = "raise",
+    event_name: str | None = None,
 ) -> CenterCusum:
     """Watch each center's deaths in calendar time, with a risk-adjusted survival CUSUM.
 
@@ -342,6 +358,7 @@ def center_cusum(
     restart : return a chart to zero after each signal.
     unit : with dates or durations as `entry`, the unit of follow-up: "days", "weeks", "months" or "years".
     id : the column that names the patient, when a patient has several rows.
+    event_name : what the result and its messages call the event, such as "graft loss".
     """
     _check_options(ratio, false_alarm, limit, projected)
     data, columns = as_frame(data), [center, entry]
@@ -353,14 +370,15 @@ def center_cusum(
     entered, calendar = _read_entry(sample, entry, unit or data.attrs.get("unit"))
     _check_one_entry(sample, entered, entry)
     end = np.inf if tau is None else one_time("tau", tau, np.inf, positive=True)
+    event = Event.of(event_name, has_repeats(sample))
     model = (
-        _own_model(sample, end)
+        _own_model(sample, end, event)
         if reference is None
-        else _earlier_model(sample, end, reference, codes)
+        else _earlier_model(sample, end, reference, codes, event)
     )
     exposures = _exposures(sample, codes, entered, end, *model)
     expected = np.array([exposure.total for exposure in exposures])
-    check_total(sum(len(exposure.deaths) for exposure in exposures), expected.sum())
+    check_total(sum(len(exposure.deaths) for exposure in exposures), expected.sum(), event)
     grid, steps = _period(sample, entered, end, model[1])
     if limit is not None:
         limits = _by_center("limit", limit, labels)
@@ -384,9 +402,8 @@ def center_cusum(
         _signals=[signals for _, signals in runs],
         _calendar=calendar,
         _grid=grid,
-        _source="a Cox model of all centers' patients"
-        if reference is None
-        else "the reference model",
+        _event=event,
+        _reference=None if reference is None else reference_formula(reference),
     )
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #37760ad4
