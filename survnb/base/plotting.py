@@ -4,16 +4,18 @@
 
 # %% auto #0
 __all__ = ['BLUE', 'RED', 'GREEN', 'ORANGE', 'PURPLE', 'SKY', 'GREY', 'PALETTE', 'Labels', 'styled_axes', 'panels', 'plain',
-           'time_label', 'draw_curve', 'split_curves', 'draw_curves', 'relabel', 'draw_at_risk', 'draw_intervals',
-           'draw_replicates', 'ratio_scale']
+           'time_label', 'draw_curve', 'split_curves', 'draw_curves', 'relabel', 'draw_at_risk', 'legend_above',
+           'keep_legend_inside', 'draw_boxes', 'draw_intervals', 'draw_replicates', 'ratio_scale']
 
 # %% ../../nbs/base/plotting.ipynb #482bd2bd
 from collections.abc import Iterator, Mapping, Sequence
+from inspect import signature
 from itertools import count, cycle, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .checks import first_few
 
@@ -183,6 +185,55 @@ def _make_room(ax: "Axes") -> None:
     shift = np.clip(floor - (x, y), 0, 0.6 * np.asarray(box.size))
     ax.set_position((*(box.min + shift), *(box.size - shift)))
 
+# %% ../../nbs/base/plotting.ipynb #f6bbe4f8
+def legend_above(ax: "Axes", **style: Any) -> None:
+    """Put the legend above the axes, in as many columns as fit."""
+    for columns in range(min(len(ax.get_legend_handles_labels()[0]), 8), 0, -1):
+        legend = ax.legend(
+            frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **style
+        )
+        if legend.get_window_extent().x1 <= ax.get_window_extent().x1:
+            break
+    keep_legend_inside(ax)
+
+
+def keep_legend_inside(ax: "Axes") -> None:
+    """Where no layout engine does it, shrink the axes until the figure holds their legend."""
+    figure: Any = ax.figure.figure
+    if figure.get_layout_engine() is None and (legend := ax.get_legend()) is not None:
+        box, corner = ax.get_position(), legend.get_window_extent().max / figure.bbox.size
+        size = np.asarray(box.size)
+        ax.set_position((*box.min, *(size - np.clip(corner - 0.99, 0, 0.6 * size))))
+
+# %% ../../nbs/base/plotting.ipynb #d0674f19
+def draw_boxes(
+    ax: "Axes",
+    values: ArrayLike,
+    places: ArrayLike,
+    color: str = SKY,
+    label: object = None,
+    horizontal: bool = False,
+    **options: Any,
+) -> None:
+    """Draw a box of the finite values at each distinct place. `options` go to `ax.boxplot`."""
+    groups = pd.Series(np.asarray(values, dtype=float)).groupby(np.asarray(places))
+    options.setdefault("widths", 0.7)
+    if horizontal:  # matplotlib 3.10 renamed the argument
+        recent = "orientation" in signature(ax.boxplot).parameters
+        options |= {"orientation": "horizontal"} if recent else {"vert": False}
+    drawn = ax.boxplot(
+        [some[np.isfinite(some)].to_numpy() for _, some in groups],
+        positions=groups.size().index.to_numpy(),
+        manage_ticks=False,
+        patch_artist=True,
+        boxprops={"facecolor": color, "edgecolor": "0.2"},
+        medianprops={"color": "0.2"},
+        flierprops={"marker": ".", "markersize": 3, "alpha": 0.5},
+        **options,
+    )
+    if label is not None:
+        drawn["boxes"][0].set_label(plain(label))
+
 # %% ../../nbs/base/plotting.ipynb #98992f8e
 def draw_intervals(
     table: pd.DataFrame, ax: "Axes", color: str = BLUE, shift: float = 0, label: object = None
@@ -205,11 +256,10 @@ def draw_replicates(
     values: pd.Series, label: str, ax: "Axes | None" = None, line: float | None = None
 ) -> "Axes":
     """Draw a box of the values that share each label of the index, first label on top."""
-    import seaborn as sns
-
     codes, names = values.index.factorize(use_na_sentinel=False)
     ax, rows = styled_axes(ax, (7, 1.2 + 0.4 * len(names))), range(len(names))
-    sns.boxplot(x=values.to_numpy(), y=codes, order=rows, orient="y", color=SKY, fliersize=3, ax=ax)
+    draw_boxes(ax, values, codes, horizontal=True)
+    ax.set_ylim(len(names) - 0.5, -0.5)
     parts = (name if isinstance(name, tuple) else [name] for name in names)
     ax.set_yticks(rows, [plain(", ".join(map(str, part))) for part in parts])
     ax.set(xlabel=label, ylabel="")

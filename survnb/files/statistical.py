@@ -180,6 +180,26 @@ def _restore_letters(table: pd.DataFrame, content: bytes, about: Any) -> None:
                 letters = np.array(list(first.tobytes().decode("latin-1")))
                 table[name] = table[name].astype(object).mask(lettered, letters)
 
+# %% ../../nbs/files/statistical.ipynb #3ddede8a
+_ICONV = {
+    "mac-roman": "macintosh",
+    "mac-latin2": "mac-centraleurope",
+    "mac-iceland": "mac-is",
+    "utf-8-sig": "utf-8",
+}
+
+
+def _iconv_name(encoding: str) -> str:
+    """The library knows encodings by their names in iconv, not in Python."""
+    name = re.sub(r"^iso(?=\d)", "iso-", codecs.lookup(encoding).name.replace("_", "-"))
+    return _ICONV.get(name, name.replace("shift-", "shift_"))
+
+
+def _as_stored(column: pd.Series, about: Any) -> pd.Series:
+    """Stata's `float` stays single precision: widened, its 1.2 would be above 1.2."""
+    single = about.readstat_variable_types.get(column.name) == "float" and column.dtype == float
+    return column.astype(np.float32) if single else column
+
 # %% ../../nbs/files/statistical.ipynb #7222450d
 _PROGRAMS = {"sas7bdat": "SAS", "xpt": "SAS transport", "dta": "Stata", "sav": "SPSS"}
 
@@ -199,10 +219,18 @@ def read_statistical(
         reader = library.read_xport
     else:
         reader = partial(getattr(library, f"read_{format}"), user_missing=True)
-    # The library knows encodings by their names in iconv, not in Python.
-    iconv = encoding and codecs.lookup(encoding).name.replace("iso8859", "iso-8859")
-    read = partial(reader, encoding=iconv, disable_datetime_conversion=True)
-    _, about = read(io.BytesIO(content), metadataonly=True)
+    read = partial(
+        reader, encoding=encoding and _iconv_name(encoding), disable_datetime_conversion=True
+    )
+    try:
+        _, about = read(io.BytesIO(content), metadataonly=True)
+    except library.ReadstatError as error:
+        if encoding and "unsupported character set" in str(error):
+            raise DataError(
+                f"{_PROGRAMS[format]} files cannot be read with encoding={encoding!r}. Pass a "
+                "related code page, or save the file as UTF-8."
+            ) from error
+        raise
     chosen = [about.column_names[j] for j in layout.choose(about.column_names)]
     check_size(8 * (about.number_rows or 0) * len(chosen), max_megabytes, "The table unpacks to")
     try:
@@ -214,7 +242,10 @@ def read_statistical(
         ) from error
     if format == "xpt":
         _restore_letters(table, content, about)
-    columns = [_interpreted(c, about, format, spelling) for c in numbered_columns(table[chosen])]
+    columns = [
+        _as_stored(_interpreted(c, about, format, spelling), about)
+        for c in numbered_columns(table[chosen])
+    ]
     return RawTable(columns, {"encoding": encoding or about.file_encoding}, declared=True)
 
 

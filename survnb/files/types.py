@@ -108,8 +108,12 @@ Typed = tuple[Any, str]
 
 def _finish_numbers(column: pd.Series, spelling: Spelling, note: str = "number") -> Typed:
     name, values = str(column.name), column.to_numpy()
-    codes = list(spelling.listed("missing_values", name))
-    if codes and (coded := np.isin(values, pd.to_numeric(codes, errors="coerce"))).any():
+    codes = np.asarray(
+        pd.to_numeric(list(spelling.listed("missing_values", name)), errors="coerce")
+    )
+    if values.dtype == np.float32:  # whose 99.9 is not that of double precision
+        codes = codes.astype(float).clip(-3e38, 3e38).astype(np.float32)
+    if len(codes) and (coded := np.isin(values, codes)).any():
         values = np.where(coded, np.nan, values)
     kind = spelling.types.get(name)
     if kind in EPOCHS:
@@ -155,7 +159,23 @@ def _from_eight_digits(column: pd.Series) -> Typed:
     return stamps, "date, as YYYYMMDD"
 
 # %% ../../nbs/files/types.ipynb #8b3a8479
+_DAY_COUNT = re.compile(r"[1-5]?\d{4}([.,]\d+)?").fullmatch
+
+
 def _unreadable(cells: Cells, bad: Bools, what: str) -> DataError:
+    counts = bad & cells.matching(_DAY_COUNT) if what == "a date" else np.zeros_like(bad)
+    # Declaring a count of days missing would lose a real date. 9999 and the like are codes.
+    if any(len(set(text)) > 1 for text in cells.texts[counts]):
+        remedy = (
+            "The column also holds written dates, so give these cells a date format and export again."
+            if cells.matching(is_date).any()
+            else f"Say from when they count: types={{{cells.name!r}: 'excel_date'}}, 'sas_date' "
+            "(also Stata's) or 'r_date'."
+        )
+        return DataError(
+            f"{cells.name!r} holds {cells.show(counts)}, which cannot be read as a date but may "
+            f"count days, as Excel's serial numbers do. {remedy}"
+        )
     return DataError(
         f"{cells.name!r} holds {cells.show(bad)}, which cannot be read as {what}. Correct the "
         f"file, or pass missing_values={{{cells.name!r}: [{cells.texts[bad][0][:40]!r}]}} if that "
@@ -330,6 +350,8 @@ def _decide_column(
     if isinstance(column, Cells):
         return _decide_written(column, spelling, held="")
     kind = spelling.types.get(str(column.name))
+    if kind == "text" and column.dtype == np.float32:  # 1.2, and not 1.2000000477
+        column = column.astype(str).astype(float)
     if column.dtype.kind in "iuf" and kind not in ("text", "date", "duration"):
         if not isinstance(column.dtype, np.dtype):  # pandas' nullable numbers
             exact = column.hasnans and column.dtype.kind != "f" and (column.abs() >= 2**53).any()

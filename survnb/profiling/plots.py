@@ -18,6 +18,7 @@ from survnb.base.plotting import (
     GREY,
     RED,
     draw_curves,
+    legend_above,
     plain,
     ratio_scale,
     styled_axes,
@@ -69,15 +70,7 @@ def draw_flagged(ax: "Axes", x: pd.Series, y: pd.Series, flag: pd.Series) -> Non
     if (rows := flag.isna()).any():
         label = f"cannot say ({rows.sum()})"
         ax.plot(x[rows], y[rows], "o", color=GREY, mfc="white", ms=4.5, label=label, clip_on=False)
-    ax.legend(
-        frameon=False,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=6,
-        fontsize=9,
-        columnspacing=1,
-        handletextpad=0.3,
-    )
+    legend_above(ax, fontsize=9, columnspacing=1, handletextpad=0.3)
 
 
 def measure_axis(ax: "Axes", measure: Measure, values: pd.Series) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from survnb.base.plotting import (
     PALETTE,
     Labels,
     draw_curves,
+    keep_legend_inside,
     panels,
     plain,
     relabel,
@@ -180,6 +181,7 @@ class CumulativeIncidence(TableResult, CurveSlice):
             panel.set_title(name)
         axes[0].set_ylabel("Share of patients")
         axes[-1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+        keep_legend_inside(axes[-1])
         return axes if self._estimator.groups.grouped else axes[0]
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:

@@ -9,7 +9,7 @@ __all__ = ['Fits', 'PredictsMean', 'shared_tau', 'shared_unit', 'predicted_times
 # %% ../../../nbs/methods/means/benefit_result.ipynb #f4f81a25
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import cycle, islice
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -26,7 +26,16 @@ from survnb.base.checks import (
     require_columns,
     warn,
 )
-from ...base.plotting import BLUE, GREY, PALETTE, RED, plain, styled_axes
+from survnb.base.plotting import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    draw_boxes,
+    legend_above,
+    plain,
+    styled_axes,
+)
 from ...base.times import one_time
 from ...fitting.results import Result, TableResult
 from ...formula.cautions import check_same_unit
@@ -214,7 +223,7 @@ class BenefitComparison(Result):
         values = {name: result._original[measure] for name, result in self._results.items()}
         _draw_boxes(ax, values, *_groups(first, by))
         ax.set(xlabel=plain(by or ""), ylabel=_label(measure, unit or first._unit))
-        ax.legend(frameon=False, ncols=len(self._results), loc="lower left", bbox_to_anchor=(0, 1))
+        legend_above(ax)
         return ax
 
     def plot_scores(
@@ -240,19 +249,10 @@ def _groups(result: Benefit, by: str | None) -> tuple[Ints, pd.Index]:
 
 
 def _draw_boxes(ax: "Axes", values: dict[str, pd.Series], codes: Ints, labels: pd.Index) -> None:
-    import seaborn as sns
-
-    sns.boxplot(
-        x=np.tile(codes, len(values)),
-        y=np.concatenate(list(values.values())),
-        hue=np.repeat([plain(name) for name in values], len(codes)),
-        palette=list(islice(cycle(PALETTE), len(values))),
-        orient="x",
-        saturation=1,
-        gap=0.2,
-        flierprops={"marker": ".", "markersize": 3, "alpha": 0.5},
-        ax=ax,
-    )
+    width = 0.8 / len(values)
+    for k, ((name, some), color) in enumerate(zip(values.items(), cycle(PALETTE))):
+        draw_boxes(ax, some, codes - 0.4 + (k + 0.5) * width, color, name, widths=0.8 * width)
+    ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.set_xticks(range(len(labels)), [plain(label) for label in labels])
 
 
