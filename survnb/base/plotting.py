@@ -203,7 +203,8 @@ def keep_legend_inside(ax: "Axes") -> None:
     if figure.get_layout_engine() is None and (legend := ax.get_legend()) is not None:
         box, corner = ax.get_position(), legend.get_window_extent().max / figure.bbox.size
         size = np.asarray(box.size)
-        ax.set_position((*box.min, *(size - np.clip(corner - 0.99, 0, 0.6 * size))))
+        width, height = size - np.clip(corner - 0.99, 0, 0.6 * size)
+        ax.set_position((box.x0, box.y0, width, height))
 
 # %% ../../nbs/base/plotting.ipynb #d0674f19
 def draw_boxes(
