@@ -452,7 +452,7 @@ def test_comparing_the_top():
     assert comparison.table.loc["b"].tolist()[:3] == pytest.approx([3, 1, -10])
     assert comparison.overlap.to_numpy().tolist() == [[2, 1], [1, 3]]
     assert comparison.ranks["b"].to_dict() == {"w": 1, "x": 4, "y": 2, "z": 2}
-    assert sum(len(c.boxes) for c in comparison.plot(by="g").containers) == 4
+    assert len(comparison.plot(by="g").patches) == 4
     assert comparison.plot_scores("b", by="g").lines[2].get_ydata().tolist() == [
         results["a"]["score"]["x"]
     ]
