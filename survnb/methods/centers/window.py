@@ -54,11 +54,9 @@ def check_knows_centers(weights: Weights, centers: Centers) -> None:
     """Warn if a censoring model misses the differences between centers."""
     for cause in weights.causes:
         patients, start = cause.patients.clip(0), weights.start
-        # A hair later than each time, so that the censorings at that time count.
-        hazard = cause.hazard.before(patients, weights.stop * (1 + 3 * TOLERANCE))
+        hazard = cause.hazard.expected(patients, weights.stop)
         if start is not None:
-            entry = np.minimum(start, weights.stop) * (1 + 3 * TOLERANCE)
-            hazard -= cause.hazard.before(patients, entry)
+            hazard -= cause.hazard.expected(patients, np.minimum(start, weights.stop))
         expected = np.bincount(centers.codes, hazard * (cause.patients >= 0))
         excess, large = (
             np.bincount(centers.codes, cause.censors(weights.stop)) - expected,
