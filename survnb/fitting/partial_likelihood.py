@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..base.checks import Floats, Ints, check_choice
+from ..base.checks import Bools, Floats, Ints, check_choice
 from .newton import Point, inverse, maximize
 from .risk_sets import RiskSets, sum_by
 from ..formula.design import centered, check_estimable
@@ -73,10 +73,20 @@ def _at_steps(sets: RiskSets, steps: _Steps, sums: Floats, dead: Floats) -> Floa
 
 
 def _evaluate(
-    x: Floats, offset: Floats | None, sets: RiskSets, steps: _Steps, x_dead: Floats, beta: Floats
+    x: Floats,
+    offset: Floats | None,
+    sets: RiskSets,
+    steps: _Steps,
+    x_dead: Floats,
+    idle: Ints,
+    beta: Floats,
 ) -> _CoxPoint:
     eta = x @ beta if offset is None else x @ beta + offset
-    total, moment = sets.moments(risk := np.exp(eta), x)
+    # Rows in no risk set stay out of the sums, which a wild value would swamp.
+    idle_risk = np.exp(np.minimum(eta[idle], 200))
+    eta[idle] = 0
+    (risk := np.exp(eta))[idle] = 0
+    total, moment = sets.moments(risk, x)
     if steps.gone is not None:
         total = _at_steps(sets, steps, total, risk[sets.dying])
         moment = _at_steps(sets, steps, moment, risk[sets.dying, None] * x_dead)
@@ -85,6 +95,7 @@ def _evaluate(
     loglik = float(sets.death_weights @ eta[sets.dying] - steps.deaths @ np.log(total))
     score = sets.death_weights @ x_dead - steps.deaths @ means
     information = weighted_gram(x, expected) - weighted_gram(means, steps.deaths)
+    risk[idle] = idle_risk
     return _CoxPoint(beta, loglik, score, information, risk, expected, hazard, means)
 
 # %% ../../nbs/fitting/partial_likelihood.ipynb #4e360c39
@@ -169,6 +180,18 @@ class CoxFit:
         return sum_by(self.steps.cell, values, len(self.sets.times))
 
 # %% ../../nbs/fitting/partial_likelihood.ipynb #b1aacdf3
+def _centered_at_risk(x: Floats, idle: Bools) -> tuple[Floats, Floats]:
+    """`centered`, unless the `idle` rows drag a mean beyond all the others, whose mean then serves."""
+    z, center = centered(x)
+    if idle.any() and not idle.all():
+        some = z[np.flatnonzero(~idle)[:: max(1, len(z) // 500)]]  # nearly always enough to tell
+        for j in np.flatnonzero((some.min(axis=0) > 0) | (some.max(axis=0) < 0)):
+            if (at_risk := z[~idle, j]).min() > 0 or at_risk.max() < 0:
+                center[j] = centered(x[~idle, j : j + 1])[1][0]
+                z[:, j] = x[:, j] - center[j]
+    return z, center
+
+
 def fit_cox(
     x: Floats,
     sets: RiskSets,
@@ -182,9 +205,12 @@ def fit_cox(
 
     A `guess` of the coefficients, such as those of the full data in a bootstrap, saves steps.
     """
-    x, center = centered(x)
+    idle = sets.last == (sets.edges[sets.stratum] if sets.first is None else sets.first)
+    x, center = _centered_at_risk(x, idle)
     steps = _steps(sets, ties)
-    evaluate = partial(_evaluate, x, offset, sets, steps, x.take(sets.dying, axis=0))
+    evaluate = partial(
+        _evaluate, x, offset, sets, steps, x.take(sets.dying, axis=0), np.flatnonzero(idle)
+    )
     null = evaluate(np.zeros(x.shape[1]))
     within = " within every stratum" if len(sets.edges) > 2 else " among those at risk"
     variation = np.diag(null.information) + steps.deaths @ null.means**2

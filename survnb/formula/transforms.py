@@ -40,13 +40,18 @@ def factor(
     return values.cat.as_ordered() if ordered else values.cat.as_unordered()
 
 
+def _spellings(level: Any) -> tuple[str, ...]:
+    """A column of whole numbers with a blank holds 2.0, which R calls '2'."""
+    return (str(level), f"{level:.15g}") if isinstance(level, float) else (str(level),)
+
+
 @stateful_transform  # type: ignore[untyped-decorator]
 def relevel(x: Any, ref: Any, _state: Any = None) -> Any:
     """`x` as a category whose reference is the level `ref`, or the level in that place."""
     values = factor(x)
     levels = list(values.cat.categories)
     if not _state:
-        named = [level for level in levels if str(level) == str(ref)]
+        named = [level for level in levels if str(ref) in _spellings(level)]
         # R reads a number as a place, which is a trap when the levels are numbers too.
         placed = levels[ref - 1 : ref] if isinstance(ref, int) and ref > 0 else []
         if named and placed and named != placed:

@@ -15,17 +15,25 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ...base.checks import Bools, DataError, Floats, as_frame, first_few, refuse_rows
+from survnb.base.checks import (
+    Bools,
+    DataError,
+    Floats,
+    as_frame,
+    first_few,
+    refuse_missing,
+    refuse_rows,
+)
 from ...base.plotting import BLUE, RED, plain
 from ...formula.columns import as_events, as_numbers, plain_column
-from ...formula.expressions import columns_in, evaluate, source, syntax_tree
+from ...formula.expressions import evaluate, source, syntax_tree
 from survnb.formula.formula import (
     Counts,
-    complete_rows,
     read_outcome,
     split_formula,
     surv_arguments,
 )
+from ...formula.rows import need, read_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +67,7 @@ class Variable:
 
 
 def _ranked_column(column: pd.Series) -> Variable:
+    refuse_missing(column.to_frame(), "Pass missing='drop' to leave those rows out.")
     name, observed = str(column.name), np.ones(len(column), dtype=bool)
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
@@ -89,13 +98,18 @@ def _refuse_unordered(name: str, levels: pd.Index) -> None:
 
 # %% ../../../nbs/methods/association/kendall_variables.ipynb #c9e1d095
 def _left_expressions(call: ast.Call, aliases: dict[str, str]) -> list[str]:
-    """The value, the event and the mark of left censoring, from a `Surv` with a keyword."""
-    if len(call.args) == 2 and len(call.keywords) == 1:
-        value, event, mark = (source(n, aliases) for n in (*call.args, call.keywords[0].value))
-        if (call.keywords[0].arg, mark) == ("type", "'left'"):
+    """The value, the event and the mark of left censoring, if this `Surv` has one."""
+    marks = [option for option in call.keywords if option.arg not in ("time", "time2", "event")]
+    given = [(option.arg, source(option.value, aliases)) for option in marks]
+    if given in ([], [("type", "'right'")]):
+        return []
+    rest = ast.Call(call.func, call.args, [k for k in call.keywords if k not in marks])
+    if len(rest.args) + len(rest.keywords) == 2 and len(given) == 1:
+        value, event = surv_arguments(source(rest, aliases)) or []
+        if given == [("type", "'left'")]:
             return [value, event, f"({event}) == 0"]
-        if call.keywords[0].arg == "left":
-            return [value, event, mark]
+        if given[0][0] == "left":
+            return [value, event, given[0][1]]
     raise DataError(
         "Write Surv(time, event) for right censoring, Surv(value, observed, type='left') for left "
         f"censoring, or Surv(value, observed, left=below) for both, not {source(call, aliases)!r}."
@@ -105,8 +119,9 @@ def _left_expressions(call: ast.Call, aliases: dict[str, str]) -> list[str]:
 def _expressions(side: str) -> list[str]:
     """The expressions inside `Surv(...)`, or the one expression of a plain variable."""
     tree, aliases = syntax_tree(side)
-    if isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "Surv" and tree.keywords:
-        return _left_expressions(tree, aliases)
+    is_surv = isinstance(tree, ast.Call) and getattr(tree.func, "id", "") == "Surv"
+    if is_surv and isinstance(tree, ast.Call) and (found := _left_expressions(tree, aliases)):
+        return found
     arguments = surv_arguments(side)
     if arguments is None:
         return [re.sub(r"^C\((`[^`]*`|\w+)\)$", r"\1", side)]
@@ -139,16 +154,11 @@ def read_pair(formula: str, data: pd.DataFrame, missing: str) -> tuple[Variable,
         )
     data = as_frame(data)
     sides = [_expressions(left), _expressions(right)]
-    names = [name for side in sides for code in side for name in columns_in(code, data.columns)]
-    kept = complete_rows(data, names, missing)
-    frame = data if kept.all() else data.loc[kept, list(dict.fromkeys(names))]
-    # An expression can have no value, as pd.cut has none outside its bands.
-    values = {side[0]: evaluate(side[0], frame) for side in sides if len(side) == 1}
-    computed = pd.DataFrame({code: v.array for code, v in values.items()}, frame.index)
-    kept[np.flatnonzero(kept)] = defined = complete_rows(computed, values, missing)
-    frame = frame if defined.all() else frame[defined]
+    rows = read_rows(data, [need(code, data.columns) for side in sides for code in side], missing)
+    kept = rows.kept
+    frame = data if kept.all() else data.loc[kept, rows.columns]
     y, x = (
-        _ranked_column(values[side[0]][defined]) if len(side) == 1 else _timed(side, frame)
+        _ranked_column(evaluate(side[0], frame)) if len(side) == 1 else _timed(side, frame)
         for side in sides
     )
     timed = x if x.censored and not y.censored else y

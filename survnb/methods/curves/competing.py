@@ -23,8 +23,9 @@ from survnb.base.checks import (
     warn,
 )
 from ...formula.columns import as_events, as_names
-from ...formula.expressions import columns_in, evaluate
+from ...formula.expressions import evaluate
 from ...formula.formula import Sample, split_formula, surv_arguments
+from ...formula.rows import Expression
 
 Competing = str | Sequence[str] | None
 
@@ -53,7 +54,7 @@ class Exits:
 
 
 def competing_columns(competing: Competing, data: pd.DataFrame) -> list[str]:
-    """The columns of `data` that `competing` reads, for `parse`."""
+    """What `competing` needs of `data`, for `parse`."""
     data, names = as_frame(data), as_names(competing)
     if not all(isinstance(name, str) for name in names):
         raise DataError(
@@ -64,7 +65,7 @@ def competing_columns(competing: Competing, data: pd.DataFrame) -> list[str]:
         raise DataError(f"competing lists the same exit twice: {first_few(names)}.")
     plain = [name for name in names if name in data or not set(name) & set("=<>(|&~`")]
     require_columns(data, plain)
-    return [c for n in names for c in ([n] if n in plain else columns_in(n, data.columns))]
+    return [name if name in plain else Expression(name) for name in names]
 
 # %% ../../../nbs/methods/curves/competing.ipynb #fc3daa0b
 def _flags(name: str, frame: pd.DataFrame) -> Bools:

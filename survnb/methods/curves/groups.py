@@ -9,7 +9,7 @@ __all__ = ['Groups', 'read_groups']
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,8 @@ from ...censoring.weights import Censoring, Weights, censoring_columns, censorin
 from ...formula.columns import as_names
 from ...formula.expressions import evaluate
 from ...formula.formula import Counts, Sample, group_codes, parse, split_formula, surv_arguments
+from ...formula.rows import term_needs
 from survnb.formula.terms import (
-    covariate_columns,
     read_terms,
     split_special,
     warn_of_idle_operators,
@@ -174,24 +174,17 @@ def read_groups(
 ) -> Groups:
     """Read a formula. Unless `stratify`, its strata are groups too."""
     data, (left, right) = as_frame(data), split_formula(formula)
-    columns = [*censoring_columns(censoring, data), *covariate_columns(right, data.columns)]
+    columns = [*censoring_columns(censoring, data), *term_needs(right, data.columns)]
     columns += [*competing_columns(competing, data), *as_names(strata)]
     if id is None and left and len(surv_arguments(left) or ()) == 3:
         id = censoring_id(censoring, data)
-    read = partial(parse, left, id=id, missing=missing)
-    sample = read(data, columns=columns)
+    sample = parse(left, data, columns=columns, id=id, missing=missing)
     warn_of_idle_operators(right)
     right, special = split_special(right, {"strata": None})
     terms = [f.name for term in read_terms(right) for f in term if f.kind != "literal"]
     layers = [*special["strata"], *as_names(strata)]
     by = _values(terms if stratify else [*terms, *layers], sample.frame)
     within = _values(layers if stratify else [], sample.frame)
-    if missing == "drop" and (absent := by.isna().any(axis=1) | within.isna().any(axis=1)).any():
-        # A term such as pd.cut can be missing where its columns are not.
-        grouped = np.full(len(data), np.nan)
-        grouped[sample.kept] = np.where(absent, np.nan, 1)
-        sample = read(data.assign(_grouped=grouped), columns=[*columns, "_grouped"])
-        by, within = by[~absent.to_numpy()], within[~absent.to_numpy()]
     for table in (by, within):
         refuse_missing(
             table, "Every patient needs a group. To leave them out, pass missing='drop'."

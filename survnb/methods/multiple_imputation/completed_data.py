@@ -36,9 +36,10 @@ from ...base.times import TOLERANCE, check_times, one_time
 from ...fitting.origin import remembered
 from ...fitting.results import CurveTable, Result, cluster_codes, sandwich_notes
 from ...formula.design import Design, build_design
-from ...formula.expressions import columns_in, evaluate
+from ...formula.expressions import evaluate
 from ...formula.formula import Counts, as_names, group_codes, split_formula
-from ...formula.terms import covariate_columns, split_special
+from ...formula.rows import Expression, columns_read, term_needs
+from ...formula.terms import split_special
 from ..curves.survival_result import check_shares
 from ..curves.tables import crossings
 from ..means.benefit_result import PredictsMean
@@ -74,8 +75,9 @@ class Patients:
     varying: Sequence[str] = ()
 
     def require(self, names: Iterable[str]) -> None:
-        """Check that each named column has one value for each patient."""
-        names = list(dict.fromkeys(names))
+        """Check that each column, or each that an `Expression` reads, is constant for a patient."""
+        needs = list(dict.fromkeys(names))
+        names = columns_read(needs, [*self.table.columns, *self.varying])
         if changing := [name for name in names if name in self.varying]:
             raise DataError(
                 f"{first_few(changing)} changes between the rows of a patient. Only what is known at "
@@ -83,7 +85,8 @@ class Patients:
             )
         require_columns(self.table, names)
         refuse_missing(
-            self.table[names], "Fill them in, or leave those patients out from the start."
+            self.table[[name for name in needs if not isinstance(name, Expression)]],
+            "Fill them in, or leave those patients out from the start.",
         )
 
     def groups(self, by: By) -> tuple[Ints, pd.Index]:
@@ -98,13 +101,13 @@ class Patients:
         """These patients, with a new column for each of `names` that is an expression."""
         known = [*self.table.columns, *self.varying]
         codes = [name for name in names if name not in known]
-        self.require(name for code in codes for name in columns_in(code, known))
+        self.require(map(Expression, codes))
         return replace(self, table=self.table.assign(**{c: evaluate(c, self.table) for c in codes}))
 
     def terms(self, formula: str) -> tuple[Design, Floats]:
         """The design of a right side such as "~ arm + age"."""
         right = right_side(formula)
-        self.require(covariate_columns(right, [*self.table.columns, *self.varying]))
+        self.require(term_needs(right, [*self.table.columns, *self.varying]))
         return build_design(right, self.table, intercept=True)
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from ...base.checks import Bools, DataError, Floats, Ints, check_utilities, first_few, warn
 from ...base.times import TOLERANCE, one_time
 from ...formula.columns import as_numbers
-from ...formula.expressions import columns_in, evaluate
+from ...formula.expressions import evaluate
 from ...formula.formula import Counts, Sample, parse
 from ..multiple_imputation.completed_data import By, Patients
 from .curve import Paths, ZhaoTsiatis
@@ -118,9 +118,8 @@ def read_histories(
 ) -> Histories:
     """Check the rows, sort them and cut them at tau."""
     codes = [code for code in (utility, *groups) if code not in data.columns]
-    read = [name for code in codes for name in columns_in(code, data.columns)]
     data = data.assign(**{code: evaluate(code, data) for code in codes}) if codes else data
-    sample = _complete_patients(outcome, data, id, [*read, utility, *groups], missing)
+    sample = _complete_patients(outcome, data, id, [utility, *groups], missing)
     values, n = as_numbers(sample.frame[utility]), len(sample.stop)
     check_utilities(values, sample.frame.index, utility)
     tau = one_time("tau", tau, float(sample.stop.max()), positive=True)

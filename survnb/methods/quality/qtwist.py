@@ -6,7 +6,6 @@
 __all__ = ['STATES', 'check_utility', 'qtwist_history']
 
 # %% ../../../nbs/methods/quality/2_qtwist.ipynb #846ed02b
-import re
 from collections.abc import Mapping
 from numbers import Real
 
@@ -27,7 +26,7 @@ from survnb.base.checks import (
 )
 from ...base.times import merge_ties
 from ...formula.columns import as_events, as_numbers
-from ...formula.expressions import columns_in, evaluate
+from ...formula.expressions import evaluate
 
 # %% ../../../nbs/methods/quality/2_qtwist.ipynb #8fa7eb84
 STATES = ["toxicity", "twist", "relapse"]
@@ -54,12 +53,6 @@ def _utilities(given: Mapping[str, float]) -> Floats:
 def _events(code: str, data: pd.DataFrame) -> Bools:
     column = evaluate(code, data)
     refuse_missing(column.to_frame(), "Fill them in, or leave those rows out.")
-    unknown = data[columns_in(code, data.columns)].isna().any(axis=1).to_numpy()
-    if unknown.any() and not re.search(r"(na|nan|null)\(", code):  # unless it asks what is missing
-        warn(
-            f"{code!r} reads a missing value in rows {first_few(data.index[unknown])}, and still "
-            "comes out true or false there. Fill them in, or leave those rows out."
-        )
     return as_events(column)
 
 

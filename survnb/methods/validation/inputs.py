@@ -19,7 +19,6 @@ from survnb.base.checks import (
     Ints,
     check_choice,
     check_utilities,
-    recorded,
     refuse_rows,
     warn,
 )
@@ -29,16 +28,15 @@ from ...fitting.origin import origin_of
 from ...fitting.results import cluster_codes
 from ...formula.columns import as_numbers
 from ...formula.design import Design
-from ...formula.expressions import columns_in, evaluate
+from ...formula.expressions import evaluate
 from survnb.formula.formula import (
     Counts,
     Sample,
-    complete_rows,
     parse,
     split_formula,
     surv_arguments,
 )
-from ...formula.terms import as_table
+from ...formula.rows import Expression
 from ..curves.competing import Competing, competing_columns, read_exits
 
 # %% ../../../nbs/methods/validation/inputs.ipynb #f9cf6c37
@@ -132,13 +130,6 @@ def pose(
     utility = options.get("utility")
     return Question(left, _time(fit, t), target, competing, id, utility, cluster, design)
 
-
-def _columns_of(design: Design) -> list[str]:
-    """The columns that a prediction reads."""
-    names = [*design.roles["strata"], *design.roles["offset"]]
-    read = (design.computed[n].kinds if n in design.computed else [n] for n in names)
-    return [*design.columns, *(name for columns in read for name in columns)]
-
 # %% ../../../nbs/methods/validation/inputs.ipynb #0ace9d0a
 @dataclass(frozen=True)
 class Cases:
@@ -206,27 +197,15 @@ def _outcome(target: str, lived: Floats, event: Bools, t: float, index: pd.Index
     return np.asarray({"rmst": lived, "time_lost": (t - lived) * event}.get(target, 1.0 * event))
 
 # %% ../../../nbs/methods/validation/inputs.ipynb #943bdeb0
-def _without_undefined(data: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """The table with a covariate blanked wherever a term that is computed from it has no value."""
-    for variable in design.variables.values():
-        if variable.factor.kind != "lookup" and (names := list(variable.kinds)):
-            undefined = ~(kept := complete_rows(data, names, "drop"))
-            with recorded(quiet=True):  # the fit has given these warnings
-                undefined[kept] = as_table(variable.compute(data[kept])).isna().any(axis=1)
-            if undefined.any():
-                data = data.assign(**{names[0]: data[names[0]].mask(undefined)})
-    return data
-
-
 def read_cases(asked: Question, data: pd.DataFrame, censoring: Censoring, missing: str) -> Cases:
     """Check the table, and find each patient's outcome and censoring weight."""
     utility, cluster, design = asked.utility or "1", asked.cluster, asked.design
-    columns = [*(_columns_of(design) if design else []), cluster]
+    columns = [*(design.needs("strata", "offset") if design else []), cluster]
     columns += competing_columns(asked.competing, data)
-    columns += [utility] if utility in data else columns_in(utility, data.columns)
+    columns += [utility if utility in data else Expression(utility)] * bool(asked.utility)
     sample = parse(
         asked.outcome,
-        _without_undefined(data, design) if design and missing == "drop" else data,
+        data,
         columns=[*columns, *censoring_columns(censoring, data)],
         id=asked.id or censoring_id(censoring, data),
         missing=missing,
