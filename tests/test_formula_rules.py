@@ -33,7 +33,7 @@ def test_an_undefined_comparison_is_missing(d):
 @pytest.mark.parametrize("negation", ["!x", "~x"])
 def test_both_negations(negation, d):
     curve = sn.ipcw_survival(f"Surv(t, ifelse({negation}, e, 0))", d, times=[20])
-    assert curve["survival"].item() == pytest.approx(0.773835, abs=1e-6)
+    assert curve["estimate"].item() == pytest.approx(0.773835, abs=1e-6)
 
 
 def test_a_logical_is_a_factor_and_in_nests(d):
@@ -108,9 +108,7 @@ def test_in_counts_a_blank_as_false_and_says_so(d):
         assert parse("Surv(t, bmi %in% c(1, 2))", d).counts.events == 2
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in CALLS if n not in ("pseudo_values", "censoring_model")]
-)
+@pytest.mark.parametrize("name", [n for n in CALLS if n != "pseudo_values"])
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 def test_a_blank_that_a_term_fills_is_not_missing_in_any_call(name):
     data = registry()
@@ -131,3 +129,19 @@ def test_a_prediction_fills_blanks_as_the_fit_did(name):
     assert np.allclose(
         fit.predict(new.assign(x=None)), fit.predict(new.assign(x=data["x"].median()))
     )
+
+
+@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+def test_the_rule_holds_in_censoring_terms_and_competing_exits(d):
+    d["made"], d["other"] = d.bmi.fillna(27), d.bmi.isna() & (d.e == 0)
+    computed, made = (
+        sn.cox("Surv(t, e) ~ age", d, censoring=f"~ {term}") for term in ("bmi.fillna(27)", "made")
+    )
+    assert np.allclose(computed.params, made.params)
+    fit = sn.cox("Surv(t, e) ~ age", d, censoring="~ I(positive / nodes > 0.5)", missing="drop")
+    assert fit.counts.dropped == 30
+    computed, made = (
+        sn.cumulative_incidence("Surv(t, e) ~ 1", d, competing=exit, times=[20])
+        for exit in ("is.na(bmi) & !e", "other")
+    )
+    assert np.allclose(computed.select_dtypes("number"), made.select_dtypes("number"))

@@ -52,7 +52,8 @@ from survnb.formula.formula import (
     split_formula,
     surv_arguments,
 )
-from ..formula.terms import covariate_columns, defined_rows, split_special
+from ..formula.rows import columns_read, need, term_needs
+from ..formula.terms import covariate_columns, split_special
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -457,16 +458,15 @@ def _complete_patients(
     missing: str,
 ) -> tuple[Bools, Bools]:
     """Which rows are kept, and which are eligible."""
-    flags = [] if eligible is None else columns_in(eligible, data.columns)
+    flags = [] if eligible is None else [need(eligible, data.columns)]
     kept = complete_rows(data, [*always, *flags, *as_names(id)], missing)
     possible = kept.copy()
     if eligible is not None:
-        possible[kept] = _flag("eligible", eligible, data.loc[kept, flags])
-    require_columns(data, terms := list(dict.fromkeys([*covariate_columns(right, data), *strata])))
-    if terms and possible.any() and any(data[name].hasnans for name in terms):
-        kept[possible] = complete_rows(data.loc[possible, terms], terms, missing)
-    if missing == "drop" and (rows := kept & possible).any():
-        kept[rows] = defined_rows(right, data.loc[rows, terms])
+        possible[kept] = _flag("eligible", eligible, data.loc[kept, columns_read(flags, data)])
+    needs = [*term_needs(right, data), *strata]
+    require_columns(data, read := columns_read(needs, data))
+    if needs and possible.any() and (missing == "drop" or any(data[name].hasnans for name in read)):
+        kept[possible] = complete_rows(data.loc[possible, read], needs, missing)
     if id is not None and not kept.all():
         kept &= ~data[id].isin(data[id][~kept].dropna()).to_numpy()
     if not kept.any():
@@ -516,7 +516,7 @@ def censoring_model(
         eligible = f"`{eligible}`"
     died = f"`{died}`" if died is not None and died in data.columns else died
     read = [*arguments, *as_names(died)]
-    always = [name for argument in read for name in columns_in(argument, data.columns)]
+    always = [need(argument, data.columns) for argument in read]
     kept, possible = _complete_patients(data, always, right, names, id, eligible, missing)
     table = data.copy() if kept.all() else data[kept]
     sample = parse(left, table, id=id)

@@ -29,7 +29,7 @@ from survnb.censoring.model import (
 from .series import Factor, Series
 from ..fitting.risk_sets import RiskSets
 from ..formula.formula import Sample, split_formula
-from ..formula.terms import covariate_columns
+from ..formula.rows import term_needs
 
 Censoring = CensoringModel | Sequence[CensoringModel] | str | None
 
@@ -287,12 +287,12 @@ def censoring_id(censoring: Censoring, data: pd.DataFrame) -> str | None:
 
 
 def censoring_columns(censoring: Censoring, data: pd.DataFrame) -> list[str]:
-    """The columns of `data` that `censoring` reads, for `parse`."""
+    """What `censoring` needs of `data`, for `parse`."""
     data = as_frame(data)
     if censoring is None:
         return []
     if isinstance(censoring, str):
-        return covariate_columns(_right_side(censoring), data.columns)
+        return term_needs(_right_side(censoring), data.columns)
     ids = [model.id for model in _as_models(censoring) if model.id is not None]
     return [name for name in ids if name in data.columns or name not in data.index.names]
 

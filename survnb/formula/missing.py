@@ -65,7 +65,7 @@ def blanked(value: Any, absent: Any) -> Any:
 # %% ../../nbs/formula/missing.ipynb #3e6aea80
 def _has_rows(value: Any, rows: int) -> bool:
     if isinstance(value, pd.Series | pd.DataFrame):
-        return value.index.equals(pd.RangeIndex(rows))
+        return bool(value.index.equals(pd.RangeIndex(rows)))
     arrays = np.ndarray | pd.api.extensions.ExtensionArray
     return isinstance(value, arrays) and value.shape[:1] == (rows,)
 

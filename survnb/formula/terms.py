@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Term', 'INTERCEPT', 'Special', 'ROLES', 'Factor', 'read_terms', 'covariate_columns', 'warn_of_idle_operators',
            'role_of', 'special_terms', 'split_special', 'Variable', 'as_table', 'refuse_blanks', 'first_value',
-           'fit_variable', 'defined_rows']
+           'fit_variable']
 
 # %% ../../nbs/formula/terms.ipynb #0da9f8fb
 import ast
@@ -365,10 +365,3 @@ def fit_variable(
     table = as_table(value)
     levels = getattr(table[0].dtype, "categories", None)
     return replace(variable, levels=levels, row_by_row=_is_row_by_row(variable, data, table)), value
-
-
-def defined_rows(right: str, data: pd.DataFrame) -> Bools:
-    """The rows in which every expression of a right side has a value."""
-    from survnb.formula.rows import complete_rows, term_needs
-
-    return complete_rows(data, term_needs(right, data.columns), "drop")

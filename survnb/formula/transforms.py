@@ -112,9 +112,9 @@ def ns(
     if not _state:
         ends = (np.nanmin(x), np.nanmax(x)) if boundary_knots is None else sorted(boundary_knots)
         if knots is None:
-            df = 1 + intercept if df is None else df
-            check_count("df", df, 1 + intercept)
-            knots = _quantile_knots(x, df - 1 - intercept, *ends)
+            columns = 1 + intercept if df is None else df
+            check_count("df", columns, 1 + intercept)
+            knots = _quantile_knots(x, columns - 1 - intercept, *ends)
         _check_knots(inner := np.sort(np.atleast_1d(knots)), *ends)
         _state["knots"] = np.concatenate([[ends[0]] * 4, inner, [ends[1]] * 4]).tolist()
     every = np.array(_state["knots"])
@@ -142,8 +142,8 @@ def bs(
     if boundary_knots is not None:
         low, high = sorted(boundary_knots)
         options = {"lower_bound": low, "upper_bound": high, "extrapolation": "extend"} | options
-        if df and knots is None and not fitted and df >= degree + intercept:
-            df, knots = None, _quantile_knots(np.asarray(x), df - degree - intercept, low, high)
+        if df and knots is None and not fitted and (count := df - degree - intercept) >= 0:
+            df, knots = None, _quantile_knots(np.asarray(x), count, low, high)
     knots = None if knots is None else np.sort(np.atleast_1d(knots))
     basis = basis_spline(x, df, knots, degree, intercept, *args, _state=_state, **options)
     every = _state["knots"]

@@ -20,6 +20,7 @@ from ...fitting.results import Regression
 from ...fitting.risk_sets import sum_by
 from ...formula.cautions import check_same_unit
 from ...formula.formula import Sample, split_formula
+from ...formula.rows import columns_read
 from ...formula.terms import covariate_columns
 from .influence import beta_step
 from .ratios_result import CenterRatios, FittedRegistry, Registry
@@ -89,7 +90,7 @@ class Standard:
 
 # %% ../../../nbs/methods/centers/reference.ipynb #00c72934
 def reference_columns(reference: Reference, formula: str, data: pd.DataFrame) -> list[str]:
-    """The columns that the reference reads, once it is known to suit the formula."""
+    """What the reference needs of a table, once it is known to suit the formula."""
     fitted = isinstance(reference, CenterRatios) and isinstance(reference._registry, FittedRegistry)
     if not fitted and not isinstance(reference, CoxResult):
         raise DataError(
@@ -100,7 +101,7 @@ def reference_columns(reference: Reference, formula: str, data: pd.DataFrame) ->
     design = (
         reference._design if isinstance(reference, CoxResult) else reference._registry.sample.design
     )
-    known = risk_columns(design, ["offset", "strata"] if cox else ["offset"])
+    known = risk_columns(design, roles := ["offset", "strata"] if cox else ["offset"])
     named = covariate_columns(split_formula(formula)[1], data.columns)
     allowed = [*known, *design.roles["strata"], *design.roles["cluster"]]
     if unknown := [name for name in named if name not in allowed]:
@@ -108,7 +109,7 @@ def reference_columns(reference: Reference, formula: str, data: pd.DataFrame) ->
             f"The reference model has no term for {first_few(unknown)}. Its own terms adjust for "
             "case mix, so write the same ones in the formula, or '~ 1'."
         )
-    return known
+    return design.needs(*roles)
 
 
 def reference_formula(reference: Reference) -> str:
@@ -195,7 +196,9 @@ class ReferenceRegistry(Registry):
                 f"Pass after={reference.after:.10g} here too."
             )
         center, frame = window.centers.labels.name, window.sample.frame
-        if center in reference_columns(reference, "Surv(time, event) ~ 1", frame):
+        if center in columns_read(
+            reference_columns(reference, "Surv(time, event) ~ 1", frame), frame
+        ):
             warn(
                 Note(
                     f"The reference model adjusts for {center!r}, so each center is compared with its "
@@ -220,7 +223,7 @@ class ReferenceRegistry(Registry):
 
     def case_mix(self, formula: str) -> tuple[str, list[str]]:
         columns = reference_columns(self.reference, formula, self.sample.frame)
-        return reference_formula(self.reference), columns
+        return reference_formula(self.reference), columns_read(columns, self.sample.frame)
 
     def model(self, measure: str) -> Regression:
         model = self.standards[measure].model
