@@ -7,7 +7,7 @@ BIN := .venv/bin
 endif
 ENV := .venv/installed
 
-.PHONY: site test lab export studies validation bench installs
+.PHONY: site test quick lab export studies validation bench installs
 
 site: $(ENV)
 	$(BIN)/python tools/build_site.py
@@ -20,6 +20,11 @@ test: $(ENV)
 	$(BIN)/python tools/run_notebooks.py
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile -rs
 	$(BIN)/python tools/check_install.py wheel
+
+quick: $(ENV)
+	$(BIN)/python tools/export.py --check
+	$(BIN)/ruff check
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
 
 installs: $(ENV)
 	$(BIN)/python tools/check_install.py wheel git notebooks oldest newest

@@ -95,6 +95,8 @@ website:
         contents:
           - nbs/reference/[0-9]*.ipynb
           - {section: Inside, contents: "nbs/reference/[a-z]*.ipynb"}
+      - section: Inside an analysis
+        contents: nbs/analysis/*.ipynb
       - section: Inside the fits
         contents: nbs/fitting/*.ipynb
       - section: Inside the base

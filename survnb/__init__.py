@@ -54,8 +54,8 @@ if TYPE_CHECKING:
     from survnb.methods.centers.ratios_result import CenterRatios as CenterRatios
     from survnb.methods.centers.risks import center_risks as center_risks
     from survnb.methods.centers.risks_result import CenterRisks as CenterRisks
-    from survnb.methods.cox.regression import cox as cox
     from survnb.methods.cox.result import CoxResult as CoxResult
+    from survnb.methods.cox.result import cox as cox
     from survnb.methods.curves.comparing_groups import logrank_test as logrank_test
     from survnb.methods.curves.cumulative_incidence import (
         cumulative_incidence as cumulative_incidence,
@@ -108,7 +108,7 @@ def _homes() -> dict[str, str]:
 
 _HOMES = _homes()
 __all__ = list(_HOMES)
-sys.meta_path.append(AliasFinder())
+sys.meta_path.insert(0, AliasFinder())
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,8 @@ import pandas as pd
 
 import survnb as sn
 
+WEIGHTED = {"censoring": "~ age"}
+
 
 def registry():
     """240 synthetic patients, with times in tenths and follow-up that closes at 6."""
@@ -34,8 +36,9 @@ class Call:
     table: Callable
     right: str = "x + sex"
     scales: bool = False  # whether its estimates are in the unit of time
-    late_entry: bool = False
     random: bool = False  # whether the draws depend on the order of the rows
+    idle: Callable = lambda option, others: False  # whether an option rightly changes no number
+    repeats: Callable = lambda used: True  # whether whole weights equal repeated rows
 
     def result(self, data, left="Surv(t, died)", right=None, unit=1, **options):
         return self.fit(f"{left} ~ {right or self.right}", data, unit, **options)
@@ -43,6 +46,11 @@ class Call:
     def numbers(self, data, **options):
         table = pd.DataFrame(self.table(self.result(data, **options)))
         return table.filter(["estimate", "se", "z"]).to_numpy(dtype=float)
+
+
+def competing_only_ends_follow_up(option, others):
+    """To a hazard, a competing exit differs from censoring only in not being weighted for."""
+    return option == "competing" and "censoring" not in others
 
 
 def summary(result):
@@ -64,23 +72,25 @@ def quality_regression(formula, data, unit, tau=3, **options):
 
 
 CALLS = {
-    "cox": Call(lambda f, d, u, **o: sn.cox(f, d, **o), summary, late_entry=True),
+    "cox": Call(
+        lambda f, d, u, **o: sn.cox(f, d, **o),
+        summary,
+        idle=competing_only_ends_follow_up,
+        repeats=lambda used: "censoring" not in used,  # R's robust errors take sampling weights
+    ),
     "censoring_model": Call(lambda f, d, u, **o: sn.censoring_model(f, d, **o), summary),
     "kendall_test": Call(lambda f, d, u, **o: sn.kendall_test(f, d, **o), summary, right="x"),
     "center_ratios": Call(
         lambda f, d, u, **o: sn.center_ratios(f, d, center="center", **o),
         center_table,
-        late_entry=True,
     ),
     "center_risks": Call(
         lambda f, d, u, **o: sn.center_risks(f, d, center="center", **o),
         center_table,
-        late_entry=True,
     ),
     "center_survival_ratios": Call(
         lambda f, d, u, **o: sn.center_survival_ratios(f, d, center="center", **o),
         center_table,
-        late_entry=True,
     ),
     "center_mean_survival": Call(
         lambda f, d, u, **o: sn.center_mean_survival(
@@ -91,20 +101,17 @@ CALLS = {
     "center_cusum": Call(
         lambda f, d, u, **o: sn.center_cusum(f, d, center="center", entry="close", **o),
         lambda result: result.table().rename(columns={"peak": "estimate", "expected": "se"}),
-        late_entry=True,
     ),
     "tobit": Call(
         lambda f, d, u, **o: sn.tobit(f, d, known_censoring="close", **o), slopes, scales=True
     ),
     "ipcw_survival": Call(
-        lambda f, d, u, **o: sn.ipcw_survival(f, d, censoring="~ age", times=[u, 3 * u], **o),
+        lambda f, d, u, **o: sn.ipcw_survival(f, d, times=[u, 3 * u], **WEIGHTED | o),
         pd.DataFrame,
         right="sex",
     ),
     "cumulative_incidence": Call(
-        lambda f, d, u, **o: sn.cumulative_incidence(
-            f, d, censoring="~ age", times=[u, 3 * u], **o
-        ),
+        lambda f, d, u, **o: sn.cumulative_incidence(f, d, times=[u, 3 * u], **WEIGHTED | o),
         pd.DataFrame,
         right="sex",
     ),
@@ -112,19 +119,18 @@ CALLS = {
         lambda f, d, u, **o: sn.logrank_test(f, d, **o),
         lambda test: {"estimate": [test.statistic]},
         right="sex",
-        late_entry=True,
     ),
     "validate": Call(
         lambda f, d, u, tau=3, **o: sn.validate(sn.cox(f, d, **o), d, t=tau * u, **o), summary
     ),
     "pseudo_values": Call(
-        lambda f, d, u, tau=3, **o: sn.pseudo_values(f, d, tau=tau * u, censoring="~ age", **o),
+        lambda f, d, u, tau=3, **o: sn.pseudo_values(f, d, tau=tau * u, **WEIGHTED | o),
         lambda values: {"estimate": np.sort(values.dropna())},
         right="1",
         scales=True,
     ),
     "rmst_regression": Call(
-        lambda f, d, u, tau=3, **o: sn.rmst_regression(f, d, tau=tau * u, censoring="~ age", **o),
+        lambda f, d, u, tau=3, **o: sn.rmst_regression(f, d, tau=tau * u, **WEIGHTED | o),
         slopes,
         scales=True,
     ),

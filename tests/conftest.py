@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -12,6 +13,8 @@ import pytest
 matplotlib.use("Agg")
 REFERENCE = Path(__file__).parent / "reference"
 CHECKS = []
+# Test files borrow each other's data makers, across folders too.
+sys.path += sorted({str(path.parent) for path in Path(__file__).parent.rglob("test_*.py")})
 
 
 def pytest_addoption(parser):

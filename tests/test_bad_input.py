@@ -70,7 +70,7 @@ def test_start_stop_rows_are_honoured_or_refused(name, data):
     try:
         numbers = CALLS[name].numbers(late, left="Surv(start, t, died)")
     except sn.DataError:
-        assert not CALLS[name].late_entry
+        assert getattr(sn, name).supports.refusal(["entry"])
     else:
         assert not np.allclose(numbers, clean(name))
 

@@ -16,7 +16,7 @@ NOTEBOOKS = [p for p in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" 
 MODULES = sorted(p for p in (ROOT / "survnb").glob("*/**/*.py"))
 # A folder may import from itself and from those before it.
 ORDER = """
-base formula fitting files cohort censoring resampling datasets profiling
+base formula fitting files cohort censoring analysis resampling datasets profiling
 methods.cox methods.curves methods.means methods.validation methods.tobit_regression
 methods.multiple_imputation methods.quality methods.association
 methods.centers methods.center_survival methods.monitoring
@@ -78,3 +78,11 @@ def test_the_package_mirrors_the_notebooks():
 def test_no_public_name_hides_a_folder():
     folders = {path.name for path in (ROOT / "survnb").iterdir()}
     assert folders & set(sn.__all__) == {"datasets"}
+
+
+def test_the_tests_mirror_the_package():
+    """Those at the top hold for every call, and those in book/ are about the pages."""
+    folders = {
+        p.parent.relative_to(ROOT / "tests") for p in (ROOT / "tests").glob("*/**/test_*.py")
+    }
+    assert [f for f in folders if not (ROOT / "survnb" / f).is_dir()] == [Path("book")]

@@ -31,7 +31,7 @@ assert sn.core.checks.DataError is sn.DataError
 import survnb.methods.tobit
 from survnb.core import cox
 assert survnb.methods.tobit.tobit is sn.tobit and cox.cox is sn.cox
-assert cox.__spec__.name == cox.__name__ == sn.cox.__module__
+assert cox.__spec__.name == cox.__name__ == 'survnb.methods.cox.regression'
 """
     subprocess.run([sys.executable, "-c", code], check=True)
     with pytest.raises(ModuleNotFoundError):

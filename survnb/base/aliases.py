@@ -9,8 +9,9 @@ __all__ = ['ALIASES', 'AliasFinder', 'submodule']
 import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
+from typing import Any
 
 # %% ../../nbs/base/aliases.ipynb #45f810f7
 _MOVED = """
@@ -58,12 +59,30 @@ def _aliases() -> dict[str, str]:
 ALIASES = _aliases()
 
 # %% ../../nbs/base/aliases.ipynb #b8a3e21c
-class AliasFinder(MetaPathFinder, Loader):
-    """Imports a module by its path in release 0.1.0."""
+class _Forwarding(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        known = name in ALIASES or name == "survnb.core"
-        return ModuleSpec(name, self, is_package=name not in ALIASES) if known else None
+        def public(name: str) -> Any:
+            if name not in sys.modules["survnb"].__all__:
+                raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            return getattr(sys.modules["survnb"], name)
+
+        vars(module)["__getattr__"] = public
+
+
+class AliasFinder(MetaPathFinder, Loader):
+    """Imports a module by its path in an earlier release."""
+
+    def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
+        if not name.startswith("survnb."):
+            return None
+        if name in ALIASES or name == "survnb.core":
+            return ModuleSpec(name, self, is_package=name not in ALIASES)
+        spec = PathFinder.find_spec(name, path)
+        if spec and type(spec.loader) is SourceFileLoader and not spec.submodule_search_locations:
+            spec.loader = _Forwarding(name, str(spec.origin))
+        return spec
 
     def exec_module(self, module: ModuleType) -> None:
         if module.__name__ in ALIASES:

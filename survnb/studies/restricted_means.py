@@ -20,7 +20,7 @@ from ..censoring.model import CensoringModel, censoring_model
 from ..censoring.weights import resolve
 from ..fitting.results import wald_table
 from ..formula.formula import parse
-from ..methods.cox.regression import cox
+from ..methods.cox.result import cox
 from ..methods.curves.weighted_survival import ipcw_survival
 from ..methods.means.pseudo_values import jackknife
 from ..methods.means.regression import fit_mean, rmst_regression

@@ -13,7 +13,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...base.checks import as_frame, check_choice, warn
+from ...base.options import Supports
 from ...fitting.extrapolation import thinning_time
+from ...fitting.origin import method
 from .frailty import fit_frailty
 from .life_years import Lives
 from survnb.methods.center_survival.mean_survival_input import (
@@ -29,11 +31,11 @@ from survnb.methods.center_survival.mean_survival_result import (
     frailty_model,
     measures,
 )
-from ...profiling.centers import keeps_warnings, read_centers
+from ...profiling.centers import read_centers
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/center_survival/1_mean_survival.ipynb #59c0d9e2
-@keeps_warnings
+@method(Supports(centers=True))
 def center_mean_survival(
     formula: str,
     data: pd.DataFrame,

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ...base.checks import DataError, check_choice, warn
+from ...base.options import Supports
+from ...fitting.origin import method
 from .additive_hazards import AdditiveFit
 from survnb.methods.center_survival.survival_ratios_result import (
     CenterSurvivalRatios,
@@ -19,11 +21,11 @@ from survnb.methods.center_survival.survival_ratios_result import (
     additive_model,
     ratio_measure,
 )
-from ...profiling.centers import keeps_warnings, read_centers
+from ...profiling.centers import read_centers
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/center_survival/2_survival_ratios.ipynb #f6366d02
-@keeps_warnings
+@method(Supports(centers=True))
 def center_survival_ratios(
     formula: str,
     data: pd.DataFrame,

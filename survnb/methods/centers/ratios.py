@@ -12,15 +12,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing
 from ...base.checks import DataError, Floats, as_frame
+from ...base.options import Supports
 from ...base.times import count_before, count_through
 from ...censoring.weights import Censoring
+from ...fitting.origin import method
 from .influence import Cohort, Linear, Tally
 from .ratios_result import CenterRatios, FittedRegistry, Formula, Registry
 from .reference import Reference, ReferenceRegistry, reference_columns
 from .window import read_window
-from ..curves.competing import Competing
-from ...profiling.centers import keeps_warnings
 from ...profiling.flags import Measure
 from ...profiling.wording import Event, capital
 
@@ -130,7 +131,7 @@ _FORMULAS: dict[str, Formula] = {
 }
 
 # %% ../../../nbs/methods/centers/1_ratios.ipynb #31667a3c
-@keeps_warnings
+@method(Supports(centers=True))
 def center_ratios(
     formula: str,
     data: pd.DataFrame,

@@ -61,7 +61,9 @@ class Standard:
     @classmethod
     def _read(cls, reference: Reference, measure: str, new: pd.DataFrame) -> "Standard":
         if isinstance(reference, CoxResult):
-            (strata, risk), base = reference._place(new), reference._baseline
+            reference._check_predictable()
+            (strata, eta), base = reference._predictor.place(new), reference._predictor.hazards
+            risk = np.exp(eta.clip(max=700))
             return cls(
                 reference, risk, strata, {s: base.stratum(s) for s in set(strata)}, base.ends
             )

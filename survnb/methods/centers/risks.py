@@ -11,14 +11,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing, Exits, competing_columns
 from ...base.checks import Ints, as_frame
+from ...base.options import Supports
 from ...censoring.weights import Censoring, censoring_columns, censoring_id, resolve
+from ...fitting.origin import method
 from .risks_fit import exits_by, first_rows, fit_cause
 from .risks_influence import Standardization
 from .risks_result import CenterRisks
 from .window import check_knows_centers
-from ..curves.competing import Competing, Exits, competing_columns
-from ...profiling.centers import keeps_warnings, read_centers
+from ...profiling.centers import read_centers
 from ...profiling.flags import Measure
 from ...profiling.wording import Count, Event, Note, Quoted
 
@@ -77,7 +79,7 @@ def _exit_notes(exits: Exits, codes: Ints) -> list[str]:
     ]
 
 
-@keeps_warnings
+@method(Supports(centers=True))
 def center_risks(
     formula: str,
     data: pd.DataFrame,

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...analysis.exits import Competing, Exits, read_exits
 from ...base.checks import DataError, Ints, recorded, refuse_rows, warn
 from ...base.times import TOLERANCE
 from ...censoring.weights import Weights
@@ -23,7 +24,6 @@ from survnb.formula.formula import (
     split_formula,
     surv_arguments,
 )
-from ..curves.competing import Competing, Exits, read_exits
 from ...profiling.centers import Centers
 from ...profiling.wording import Note
 

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...analysis.exits import Competing, competing_columns, read_exits
 from ...base.checks import Bools, DataError, Floats, warn
 from ...base.times import TOLERANCE, one_time
 from ...censoring.weights import Censoring, Weights, censoring_columns, censoring_id, resolve
 from ...formula.formula import Sample
-from ..curves.competing import Competing, competing_columns, read_exits
 from ...profiling.centers import Centers, has_repeats, read_centers
 from ...profiling.wording import Event, Note
 

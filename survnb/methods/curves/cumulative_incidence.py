@@ -9,9 +9,9 @@ __all__ = ['cumulative_incidence']
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...analysis.exits import Competing
 from ...base.checks import check_level
 from ...censoring.weights import Censoring
-from .competing import Competing
 from .groups import read_groups
 from .incidence_result import CumulativeIncidence
 from .tables import estimate_curves

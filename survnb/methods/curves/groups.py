@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing, Exits, competing_columns, read_exits
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -37,7 +38,6 @@ from survnb.formula.terms import (
     split_special,
     warn_of_idle_operators,
 )
-from .competing import Competing, Exits, competing_columns, read_exits
 
 # %% ../../../nbs/methods/curves/groups.ipynb #9b692083
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing, Exits, competing_columns, read_exits
 from ...base.checks import Bools, DataError, Floats, Ints, as_frame, check_choice, refuse_rows
 from ...base.times import TOLERANCE, one_time
 from ...censoring.weights import Censoring, Weights, censoring_columns, resolve
 from ...fitting.product_limit import ESTIMATORS, product_limit, surviving
 from ...fitting.risk_sets import RiskSets
 from ...formula.formula import Sample, parse, split_formula
-from ..curves.competing import Competing, Exits, competing_columns, read_exits
 from ..curves.weighted_survival import Deaths, count_deaths
 
 # %% ../../../nbs/methods/means/1_pseudo_values.ipynb #3624a7be

@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...analysis.exits import Competing, read_exits
 from ...base.checks import DataError, Floats, Ints, as_frame, check_choice
+from ...base.options import Supports
 from ...base.times import TOLERANCE
 from ...censoring.weights import Censoring
-from ...fitting.origin import remembered
+from ...fitting.origin import method
 from ...fitting.results import cluster_codes, labelled, sandwich, sandwich_notes
 from ...formula.design import check_full_rank, standardize
 from ...formula.formula import parse, require_events, split_formula
-from ..curves.competing import Competing, read_exits
 from .pseudo_values import PseudoOptions, check_tau
 from survnb.methods.means.regression_result import (
     LINKS,
@@ -111,7 +112,7 @@ def variance_parts(x: Floats, beta: Floats, terms: Sequence[str], link: str) -> 
     return np.asarray((slope @ np.linalg.solve(slope.T @ slope, back.T)) ** 2)
 
 # %% ../../../nbs/methods/means/2_regression.ipynb #0d4a415b
-@remembered
+@method(Supports())
 def rmst_regression(
     formula: str,
     data: pd.DataFrame,

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from ...analysis.exits import Exits, competing_columns, read_exits
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -32,7 +33,6 @@ from ...fitting.results import Regression, wald_table
 from ...formula.design import Design
 from ...formula.formula import Sample, parse
 from ...formula.terms import as_table
-from ..curves.competing import Exits, competing_columns, read_exits
 from .pseudo_values import CAUSE_TARGETS
 
 # %% ../../../nbs/methods/means/regression_result.ipynb #2b10dd41

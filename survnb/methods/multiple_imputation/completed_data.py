@@ -33,7 +33,7 @@ from survnb.base.checks import (
 from ...base.limits import check_limit
 from ...base.plotting import draw_curves, time_label
 from ...base.times import TOLERANCE, check_times, one_time
-from ...fitting.origin import remembered
+from ...fitting.origin import step
 from ...fitting.results import CurveTable, Result, cluster_codes, sandwich_notes
 from ...formula.design import Design, build_design
 from ...formula.expressions import evaluate
@@ -426,7 +426,7 @@ class Completed(Result):
         )
         return contrast_table(combined.table(None, level=level, null=0), t)
 
-    @remembered
+    @step
     def regression(
         self,
         formula: str | None = None,

@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from ...base.checks import Bools, Floats, Seed, as_frame
+from ...base.options import Supports
 from ...base.parallel import run_seeded
 from ...base.times import TOLERANCE, one_time
 from ...censoring.weights import Censoring, Weights, censoring_columns, resolve
-from ...fitting.origin import remembered
+from ...fitting.origin import method
 from ...formula.design import check_full_rank
 from ...formula.expressions import columns_in, syntax_tree
 from survnb.formula.formula import (
@@ -93,7 +94,7 @@ def _named(table: pd.DataFrame, weights: Weights) -> pd.DataFrame:
     return table.set_index(ids[0], drop=False) if ids else table
 
 # %% ../../../nbs/methods/multiple_imputation/1_imputation.ipynb #a57ffd0c
-@remembered
+@method(Supports())
 def impute(
     formula: str,
     data: pd.DataFrame,

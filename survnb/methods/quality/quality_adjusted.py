@@ -9,14 +9,15 @@ __all__ = ['quality_adjusted']
 import pandas as pd
 
 from ...base.checks import DataError, as_frame
-from ...fitting.origin import remembered
+from ...base.options import Supports
+from ...fitting.origin import method
 from ...formula.formula import split_formula
 from ...formula.terms import INTERCEPT, read_terms, special_terms, warn_of_idle_operators
 from .histories import read_histories
 from .result import QualityAdjusted
 
 # %% ../../../nbs/methods/quality/1_quality_adjusted.ipynb #fb0dd87e
-@remembered
+@method(Supports())
 def quality_adjusted(
     formula: str,
     data: pd.DataFrame,

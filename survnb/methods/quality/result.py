@@ -28,7 +28,7 @@ from survnb.base.plotting import (
 )
 from ...base.times import one_time
 from ...fitting.labels import readable
-from ...fitting.origin import remembered
+from ...fitting.origin import step
 from ...fitting.results import CurveTable, Result, labelled, wald_table
 from ...formula.design import check_full_rank
 from ...formula.formula import Counts, as_names, split_formula
@@ -340,7 +340,7 @@ class QualityAdjusted(Result):
         check_target(target, t)
         return _pseudo_values(self._histories, target, t, strata)
 
-    @remembered
+    @step
     def regression(
         self,
         formula: str,
@@ -380,7 +380,7 @@ class QualityAdjusted(Result):
             _follow_up=data.follow_up,
         )
 
-    @remembered
+    @step
     def impute(
         self,
         formula: str = "~ 1",

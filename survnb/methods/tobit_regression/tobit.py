@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ...base.checks import Bools, Floats, as_frame, check_choice, refuse_rows
+from ...base.options import Supports
 from ...base.times import TOLERANCE
 from ...censoring.model import cap_value
 from ...censoring.weights import Censoring, censoring_columns, resolve
-from ...fitting.origin import remembered
+from ...fitting.origin import method
 from ...fitting.results import cluster_codes
 from ...formula.formula import Sample, parse, require_events, split_formula
 from ...formula.terms import split_special
@@ -38,7 +39,7 @@ def _randomly_censored(sample: Sample, known: Floats) -> Bools:
     return ~sample.event & (sample.stop < known * (1 - TOLERANCE))
 
 # %% ../../../nbs/methods/tobit_regression/1_tobit.ipynb #c348260b
-@remembered
+@method(Supports())
 def tobit(
     formula: str,
     data: pd.DataFrame,

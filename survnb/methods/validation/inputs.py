@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing, competing_columns, read_exits
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -37,7 +38,6 @@ from survnb.formula.formula import (
     surv_arguments,
 )
 from ...formula.rows import Expression
-from ..curves.competing import Competing, competing_columns, read_exits
 
 # %% ../../../nbs/methods/validation/inputs.ipynb #f9cf6c37
 RISKS = ("survival", "incidence")

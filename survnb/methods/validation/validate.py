@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing
 from ...base.checks import Bools, Floats, Ints, Seed, as_frame, warn
 from ...base.parallel import generator
 from ...censoring.weights import Censoring
 from ...fitting.origin import Origin, origin_of
 from ...formula.cautions import check_same_unit
-from ..curves.competing import Competing
 from .folds import deal_folds, run_folds
 from .inputs import RISKS, Cases, Question, pose, predictions, read_cases
 from .result import Pairs, Validation, scale_of

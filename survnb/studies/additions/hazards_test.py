@@ -16,7 +16,7 @@ from scipy import special
 from ...base.checks import recorded
 from ...base.parallel import run_seeded
 from ...censoring.model import censoring_model
-from ...methods.cox.regression import cox
+from ...methods.cox.result import cox
 
 # %% ../../../nbs/studies/additions/hazards_test.ipynb #b93d8168
 DESIGNS = ("independent", "sampling weights", "50 clusters", "10 clusters", "censoring weights")

@@ -20,7 +20,7 @@ from ...fitting.partial_likelihood import fit_cox
 from ...fitting.risk_sets import RiskSets
 from ...methods.centers.ratios import center_ratios
 from ...methods.centers.risks import center_risks
-from ...methods.cox.regression import cox
+from ...methods.cox.result import cox
 from ...methods.curves.comparing_groups import logrank_test
 from ...methods.curves.cumulative_incidence import cumulative_incidence
 from ...methods.curves.weighted_survival import ipcw_survival

@@ -52,7 +52,7 @@ def test_maths_figures_and_search_work_offline(site, visit):
 
 
 def test_the_configuration_resolves_and_its_sidebar_lists_every_page_once():
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     patterns = re.findall(r'nbs/[^\s"]+', (root / "_quarto.yml").read_text().split("website:\n")[1])
     assert [pattern for pattern in patterns if not any(root.glob(pattern))] == []
     listed = [path for pattern in patterns for path in root.glob(pattern)]

@@ -9,7 +9,7 @@ import nbformat
 import pytest
 from folding import EXPORTED, SOLUTION, is_chapter, jupyter_folds
 
-NBS = Path(__file__).parents[1] / "nbs"
+NBS = Path(__file__).parents[2] / "nbs"
 CHAPTERS = sorted(p for p in NBS.rglob("*.ipynb") if is_chapter(p) and "checkpoint" not in p.name)
 METHODS = [p for p in CHAPTERS if p.relative_to(NBS).parts[0] in ("methods", "censoring")]
 TIMES = re.compile(r"\[([\d., ]+)\](?=[^\[\n]*# edit me)")

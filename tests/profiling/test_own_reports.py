@@ -1,7 +1,7 @@
 import base64
 import html
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -88,7 +88,8 @@ def test_numeric_labels_and_terms_do_not_leak(tmp_path):
     data = registry([7001 + 13 * k for k in range(8)])
     data["came_from"] = np.roll(data["center"], 1000)
     result = sn.center_ratios(f"{FORMULA} + C(came_from)", data, center="center")
-    result._warnings = ["Something is odd at 7014.", "Something is odd in rows 123456, 5."]
+    odd = "Something is odd at 7014.", "Something is odd in rows 123456, 5."
+    result._origin = replace(result._origin, warnings=odd)
     said = text(result.report(tmp_path / "own.html", center=7001))
     assert set(re.findall(r"\b7\d\d\d\b|123456", said)) == {"7001"}
 

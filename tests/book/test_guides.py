@@ -9,7 +9,7 @@ import pytest
 
 import survnb as sn
 
-GUIDES = Path(__file__).parents[1] / "nbs" / "guides"
+GUIDES = Path(__file__).parents[2] / "nbs" / "guides"
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 
 

@@ -22,7 +22,7 @@ from pandas.testing import assert_frame_equal
 
 import survnb as sn
 
-STORED = Path(__file__).parent / "reference"
+STORED = Path(__file__).parents[1] / "reference"
 TABLE = pd.DataFrame(
     {
         "id": ["00123", "00124", "00125"],

@@ -220,7 +220,7 @@ def test_doubts(change, options, message):
 
 def run_guide(first_cell):
     """Run the guide's code with another first cell."""
-    path = Path(__file__).parents[1] / "nbs" / "guides" / "own_registry.ipynb"
+    path = Path(__file__).parents[2] / "nbs" / "guides" / "own_registry.ipynb"
     cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
     code, scope = ["".join(c["source"]) for c in cells if c["cell_type"] == "code"], {}
     for source in [first_cell, *code[1:]]:

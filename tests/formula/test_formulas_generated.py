@@ -53,7 +53,7 @@ def verdicts(folder):
 
 
 def test_each_formula_gives_rs_rows_and_model():
-    found = verdicts(Path(__file__).parent / "reference")
+    found = verdicts(Path(__file__).parents[1] / "reference")
     allowed = ("agrees", "redundant", "infinite", "R refuses")
     assert {kind: formulas for kind, formulas in found.items() if kind not in allowed} == {}
     assert len(found["agrees"]) >= 500
