@@ -1,4 +1,7 @@
-"""The public names are a promise: public_surface.txt may grow, but no line of it may change."""
+"""The public names are a promise. released/names_*.txt lists what each release added or extended.
+
+Run this file as a script to write the list of the current version. Earlier lists never change.
+"""
 
 import inspect
 import json
@@ -14,6 +17,8 @@ import survnb as sn
 from survnb.reference.pages import described
 from survnb.reference.surface import calls, members, results
 
+RELEASED = Path(__file__).parent / "released"
+CURRENT = RELEASED / f"names_{sn.__version__}.txt"
 pytestmark = pytest.mark.filterwarnings("ignore:.*variance.*:survnb.DataWarning")
 
 
@@ -80,12 +85,22 @@ def test_only_optional_arguments_may_be_added(new, kept):
     assert keeps("f(a, b=1, *, k=(1, 2))", new) is kept
 
 
-def test_the_public_surface_is_as_pinned():
-    pinned = Path(__file__).with_name("public_surface.txt").read_text(encoding="utf-8").splitlines()
+def lines(path):
+    return path.read_text(encoding="utf-8").splitlines()
+
+
+def new_names(now):
+    earlier = {line for path in RELEASED.glob("names_*") if path != CURRENT for line in lines(path)}
+    return [line for line in dict.fromkeys(now) if line not in earlier]
+
+
+def test_the_names_of_every_release_are_kept():
     now = {parts(line)[0]: line for line in surface()}
-    broken = [line for line in pinned if not keeps(line, now.get(parts(line)[0], ""))]
-    assert broken == [], "a promise is broken"
-    assert [line for line in now.values() if line not in pinned] == [], "add to public_surface.txt"
+    for path in RELEASED.glob("names_*"):
+        broken = [line for line in lines(path) if not keeps(line, now.get(parts(line)[0], ""))]
+        assert broken == [], f"a promise of {path.name} is broken"
+        assert len({parts(line)[0] for line in lines(path)}) == len(lines(path))
+    assert set(lines(CURRENT)) == set(new_names(now.values())), "run tests/test_surface.py"
 
 
 def test_every_public_name_is_documented():
@@ -115,3 +130,7 @@ def test_every_method_is_timed_at_a_million_patients():
     untimed = {e.name for e in calls() if e.signature and f"{e.name}(" not in source}
     no_patients = {"sn.copy_notebooks", "sn.replicate", "sn.trend_test"}
     assert {name for name in untimed if "datasets" not in name} == no_patients
+
+
+if __name__ == "__main__":
+    CURRENT.write_text("".join(f"{line}\n" for line in new_names(surface())), encoding="utf-8")
