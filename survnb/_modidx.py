@@ -742,6 +742,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                       'survnb/fitting/estimate.py'),
                                          'survnb.fitting.estimate.Estimate.cov': ( 'fitting/estimate.html#estimate.cov',
                                                                                    'survnb/fitting/estimate.py'),
+                                         'survnb.fitting.estimate.Estimate.covariance_with': ( 'fitting/estimate.html#estimate.covariance_with',
+                                                                                               'survnb/fitting/estimate.py'),
                                          'survnb.fitting.estimate.Estimate.variance': ( 'fitting/estimate.html#estimate.variance',
                                                                                         'survnb/fitting/estimate.py'),
                                          'survnb.fitting.estimate.Units': ('fitting/estimate.html#units', 'survnb/fitting/estimate.py'),

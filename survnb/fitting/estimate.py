@@ -88,6 +88,12 @@ class Estimate:
             total = total + 2 * (g * rest).sum(axis=0)
         return np.asarray(np.maximum(total, 0))
 
+    def covariance_with(self, other: Floats, units: Units) -> Floats:
+        """Each value's covariance with one more estimate, on which the rows have the influence `other`."""
+        other = units.collapse(other)
+        shared = sum(other @ units.shared(f) @ g for f, g in self.shared)
+        return np.asarray(units.collapse(self.influence).T @ other + shared)
+
     def _cross(self, own: Any, units: Units) -> list[tuple[Floats, Floats]]:
         """Each G_k, with F_k' times O, the earlier products and half of its own."""
         pairs = []
