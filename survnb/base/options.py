@@ -49,7 +49,9 @@ class Supports:
         reasons = ({} if self.centers else {"reference": _NO_CENTERS}) | dict(self.refuses)
         for key in sorted(reasons, key=lambda key: " + " in key):
             if set(names := key.split(" + ")) <= set(used):
-                what = " together with ".join(OPTIONS[name] for name in names)
+                # A method that takes id= takes start-stop rows, as long as they begin at 0.
+                words = OPTIONS | ({} if "id" in reasons else {"entry": "delayed entry"})
+                what = " together with ".join(words[name] for name in names)
                 return f"This method cannot honour {what}. {reasons[key]}"
         return None
 

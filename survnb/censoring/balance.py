@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..base.checks import Bools, DataError, Floats, Ints
+from ..base.checks import DataError, Floats, Ints
 from ..base.plotting import BLUE, GREY, plain, styled_axes
 from ..base.times import TOLERANCE, count_before
 from .hazard import Hazard, group_hazard
+from ..fitting.estimate import Units
 from ..fitting.labels import readable
 from ..fitting.results import critical_value
 from ..fitting.risk_sets import RiskSets
@@ -48,7 +49,7 @@ def _gains(
         before = after
 
 
-def _compare(z: Floats, edges: Ints, leaving: Floats, gains: Floats) -> list[float]:
+def _compare(z: Floats, units: Units, leaving: Floats, gains: Floats) -> list[float]:
     """The mean of the censored, that of their stand-ins, and the error of the difference."""
     known, means, parts = ~np.isnan(z), [], []
     z = np.where(known, z, 0)
@@ -57,10 +58,10 @@ def _compare(z: Floats, edges: Ints, leaving: Floats, gains: Floats) -> list[flo
             return [np.nan] * 3
         means.append(weights @ z / weights.sum())
         parts.append(weights * (z - means[-1]) / weights.sum())
-    return [*means, float(np.linalg.norm(np.add.reduceat(parts[0] - parts[1], edges[:-1])))]
+    return [*means, float(np.linalg.norm(units.collapse(parts[0] - parts[1])))]
 
 
-def _spread(z: Floats, leaving: Bools, gains: Floats) -> float:
+def _spread(z: Floats, leaving: Floats, gains: Floats) -> float:
     """The standard deviation that scales a covariate's differences; NaN if there is none."""
     known = ~np.isnan(z)
     groups = [weights[known] for weights in (leaving, gains)]
@@ -70,34 +71,41 @@ def _spread(z: Floats, leaving: Bools, gains: Floats) -> float:
 
 # %% ../../nbs/censoring/2_balance.ipynb #39190edb
 def balance_table(
-    hazard: Hazard, weight: Callable[[Floats], Floats], columns: Mapping[str, Floats], ends: Floats
+    hazard: Hazard,
+    weight: Callable[[Floats], Floats],
+    columns: Mapping[str, Floats],
+    ends: Floats,
+    units: Units,
 ) -> pd.DataFrame:
     """The balance of `columns`, by row of `hazard`, in the periods up to each of `ends`.
 
     `weight` turns cumulative hazards into weights.
     """
     rows, last = hazard.rows, hazard.rows.edges[1:] - 1
+    case = np.ones(len(rows.stop)) if rows.case is None else rows.case
     pooled, none = (
-        group_hazard(RiskSets(rows.start, rows.stop, rows.event)),
+        group_hazard(RiskSets(rows.start, rows.stop, rows.event, weights=case)),
         np.zeros_like(rows.stratum),
     )
     period = np.where(rows.event, count_before(ends, rows.stop), len(ends))
     final = np.zeros(len(period))
     final[last] = weight(hazard.before(np.arange(len(last)), rows.ends))
     overall = next(_gains(hazard, pooled, none, np.asarray, ends[-1:]))
-    spread = {name: _spread(z, period < len(ends), overall) for name, z in columns.items()}
+    spread = {
+        name: _spread(z, case * (period < len(ends)), case * overall) for name, z in columns.items()
+    }
     equal = _gains(hazard, pooled, none, np.asarray, ends)
     weighted = _gains(
         hazard, hazard, rows.stratum, lambda h: weight(hazard.level + hazard.risk * h), ends
     )
     found = {}
     for k, (shares, gains) in enumerate(zip(equal, weighted, strict=True)):
-        leaving = (period == k).astype(float)
+        leaving = case * (period == k)
         for name, z in columns.items():
-            raw = _compare(z, rows.edges, leaving, shares)
-            censored, stand_ins, se = _compare(z, rows.edges, leaving * final, gains)
+            raw = _compare(z, units, leaving, case * shares)
+            censored, stand_ins, se = _compare(z, units, leaving * final, case * gains)
             scaled = np.array([raw[0] - raw[1], censored - stand_ins, se]) / spread[name]
-            found[name, k] = [int(leaving[~np.isnan(z)].sum()), censored, stand_ins, *scaled]
+            found[name, k] = [round(leaving[~np.isnan(z)].sum()), censored, stand_ins, *scaled]
     return pd.DataFrame(
         [found[name, k] for name in columns for k in range(len(ends))],
         pd.MultiIndex.from_product([list(columns), ends], names=["covariate", "until"]),

@@ -53,6 +53,12 @@ class Rows:
     offset: Floats | None = None  # centred
     tied: bool = False  # whether the fit corrects for tied censoring times
     after: Bools | None = None  # by patient: if tied, whose exit follows the censorings at its time
+    case: Floats | None = None  # the case weights
+
+    @property
+    def patient_case(self) -> Floats:
+        """Each patient's case weight, from their last row."""
+        return np.ones(len(self.edges) - 1) if self.case is None else self.case[self.edges[1:] - 1]
 
     @property
     def ends(self) -> Floats:
@@ -60,10 +66,12 @@ class Rows:
         return self.stop[self.edges[1:] - 1]
 
     def risk_sets(self, frequency: Floats | None = None) -> RiskSets:
-        """The risk sets, with each patient counted `frequency` times."""
+        """The risk sets, with each patient counted `frequency` times, or by their case weight."""
         weights = self.eligible.astype(float)
         if frequency is not None:
             weights *= np.repeat(frequency, np.diff(self.edges))
+        elif self.case is not None:
+            weights *= self.case
         stop = self.stop
         if self.tied:  # an exit that comes first is moved to just before its time
             last, stop = self.edges[1:] - 1, stop.copy()
@@ -211,7 +219,7 @@ def group_hazard(sets: RiskSets) -> Hazard:
 # %% ../../nbs/censoring/hazard.ipynb #337f335b
 def refit_nearby(rows: Rows, fit: CoxFit, frequency: Floats) -> Hazard | None:
     """The hazard under new frequencies, if the information of `fit` is close enough to find it."""
-    if not (frequency > 0).all() or not len(fit.beta):
+    if not (frequency > 0).all() or not len(fit.beta) or rows.case is not None:
         return None
     sets = copy(fit.sets)  # everybody still counts, so the cells are the same
     sets.weights = fit.sets.weights * np.repeat(frequency, np.diff(rows.edges))

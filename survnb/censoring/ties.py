@@ -58,6 +58,8 @@ def expected_censorings(sets: RiskSets, risk: Floats, steps: Floats, spared: Flo
 class _TiedPoint(Point):
     risk: Floats  # r, by row
     hazard: Floats  # h, by cell
+    spared: Floats  # by censored row
+    means: Floats  # of the covariates, by cell
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ class TiedFit:
     cov: Floats
     risk: Floats
     hazard: Floats
+    x: Floats  # centred
+    point: _TiedPoint
+
+    def influence(self) -> Floats:
+        """For each row, its weight times the derivative of beta with respect to that weight."""
+        sets, means = self.sets, self.point.means
+        scores = (
+            sets.totals(means * self.hazard[:, None]) - sets.totals(self.hazard)[:, None] * self.x
+        )
+        scores *= self.risk[:, None]
+        own = self.x[sets.dying] - means[sets.death_cell]
+        scores[sets.dying] += (sets.death_weights + self.point.spared)[:, None] * own
+        return np.asarray(scores @ self.cov)
 
 
 def _evaluate(
@@ -85,8 +100,8 @@ def _evaluate(
     size = steps * total - np.bincount(sets.death_cell, slope, len(steps))
     moment = steps[:, None] * moment - sum_by(sets.death_cell, slope[:, None] * x_gone, len(steps))
     information = weighted_gram(x, expected_censorings(sets, risk, steps, slope))
-    information -= weighted_gram(moment / size[:, None], size)
-    return _TiedPoint(beta, loglik, score, information, risk, steps)
+    information -= weighted_gram(means := moment / size[:, None], size)
+    return _TiedPoint(beta, loglik, score, information, risk, steps, spared, means)
 
 
 def fit_tied(
@@ -106,4 +121,6 @@ def fit_tied(
     check_estimable(null.information, variation, terms, within)
     first = null if guess is None else max(null, evaluate(guess), key=lambda point: point.loglik)
     point = maximize(evaluate, first, terms, x, float(sets.death_weights.mean()))
-    return TiedFit(sets, center, point.beta, inverse(point.information), point.risk, point.hazard)
+    return TiedFit(
+        sets, center, point.beta, inverse(point.information), point.risk, point.hazard, x, point
+    )

@@ -24,6 +24,7 @@ from survnb.censoring.model import (
     final_weights,
     fit_censoring,
     fit_quietly,
+    head_count,
     weight_note,
 )
 from .series import Factor, Series
@@ -44,7 +45,7 @@ class Cause:
     patients: Ints  # -1 for a patient whose follow-up has no length, and who needs no history
 
     def refit(self, frequency: Floats) -> "Cause":
-        counts = np.ones(len(self.model._labels))
+        counts = self.hazard.rows.patient_case
         known = self.patients >= 0
         counts[self.patients[known]] = frequency[known]
         rows, model = self.hazard.rows, self.model
@@ -92,6 +93,7 @@ class Weights:
     group: Ints | None = None  # by row, if the weights are stabilized
     stabilizer: Hazard | None = None  # whose "patients" are the groups
     power: int = 1
+    case: Floats | None = None  # the rows' case weights, which are not part of these weights
 
     @property
     def exit_columns(self) -> list[str]:
@@ -174,13 +176,16 @@ class Weights:
         start = None if self.start is None else self.start[rows]
         group = None if self.group is None else self.group[rows]
         stop, used = self.stop[rows], self.used[rows]
-        return replace(self, causes=causes, stop=stop, used=used, start=start, group=group)
+        case = None if self.case is None else self.case[rows]
+        return replace(
+            self, causes=causes, stop=stop, used=used, start=start, group=group, case=case
+        )
 
     def refit(self, frequency: Floats | Ints) -> "Weights":
-        """The same rows' weights, from models refitted with `frequency` copies of each."""
+        """The same rows' weights, from models refitted with `frequency` in place of the case weights."""
         counts = np.asarray(frequency, dtype=float)
         causes = tuple(cause.refit(counts) for cause in self.causes)
-        refitted = _capped(replace(_plain(self), causes=causes), counts[self.used])
+        refitted = _capped(replace(_plain(self), causes=causes, case=counts))
         refitted = replace(refitted, power=self.power)
         return refitted if self.group is None else refitted.stabilized(self.group, counts)
 
@@ -190,9 +195,10 @@ class Weights:
             return "No censoring weights: censoring is taken to be independent"
         plain = _plain(self)
         return (
-            weight_note(plain.own()[self.used], self.limit)
+            weight_note(plain.own()[self.used], self.limit, _counted(self)[self.used])
             + _represented_note(plain)
             + _order_note(plain)
+            + "; the censoring model has no case weights" * bool(_unweighted(self))
         )
 
     @property
@@ -206,6 +212,17 @@ class Weights:
 # %% ../../nbs/censoring/weights.ipynb #e740cc38
 def _plain(weights: Weights) -> Weights:
     return replace(weights, group=None, stabilizer=None, power=1)
+
+
+def _counted(weights: Weights) -> Floats:
+    """The case weight of each row that is used, and 0 for the others."""
+    return np.asarray(weights.used * (1.0 if weights.case is None else weights.case))
+
+
+def _unweighted(weights: Weights) -> list[Cause]:
+    """The causes that were fitted without case weights, if the analysis has unequal ones."""
+    unequal = weights.case is not None and np.ptp(weights.case) > 0
+    return [cause for cause in weights.causes if unequal and cause.hazard.rows.case is None]
 
 
 def _weigh(
@@ -234,11 +251,11 @@ def _combine(weights: Weights, parts: list[Floats]) -> Floats:
     return as_weights(np.sum(capped, axis=0), weights.cap)
 
 
-def _capped(weights: Weights, frequency: Floats | None = None) -> Weights:
+def _capped(weights: Weights) -> Weights:
     if weights.cap_rule is None:
         return weights
     free = replace(weights, cap=np.inf).own()[weights.used]
-    return replace(weights, cap=cap_value(weights.cap_rule, free, frequency))
+    return replace(weights, cap=cap_value(weights.cap_rule, free, _counted(weights)[weights.used]))
 
 
 def _varying(causes: Sequence[Cause]) -> list[Cause]:
@@ -349,6 +366,20 @@ def _match(model: CensoringModel, sample: Sample, stop: Floats) -> Cause:
         )
     return cause
 
+# %% ../../nbs/censoring/weights.ipynb #fd97332a
+def _check_case(cause: Cause, case: Floats) -> None:
+    rows, known = cause.hazard.rows, cause.patients >= 0
+    weight = np.zeros(len(ends := rows.ends))
+    weight[cause.patients[known]] = case[known]
+    residual = rows.event[rows.edges[1:] - 1] - cause.hazard.expected(np.arange(len(ends)), ends)
+    terms = (weight - weight.mean()) * residual
+    if abs(terms.sum()) > 3 * np.linalg.norm(terms) + 1e-9:
+        warn(
+            "The censoring model was fitted without case weights, and the weighted patients are "
+            f"censored {'more' if terms.sum() > 0 else 'less'} often than it expects, so the result "
+            "is biased. Give sn.censoring_model the same weights=."
+        )
+
 # %% ../../nbs/censoring/weights.ipynb #df30de23
 def _put_after(cause: Cause, later: Bools, stop: Floats) -> Cause:
     """The cause, refitted if need be with the exits of the `later` rows after its censorings."""
@@ -362,8 +393,13 @@ def _put_after(cause: Cause, later: Bools, stop: Floats) -> Cause:
     after[cause.patients[seen]] = later[seen]
     after &= (other := ~rows.event[last])
     code = np.unique(ends, return_inverse=True)[1]
-    censored, staying = np.bincount(code, ~other), np.bincount(code)[::-1].cumsum()[::-1]
-    misplaced = censored @ (np.bincount(code, after != placed) / staying) / censored.sum()
+    case = rows.patient_case
+    censored, staying = (
+        np.bincount(code, case * ~other),
+        np.bincount(code, case)[::-1].cumsum()[::-1],
+    )
+    moved = np.bincount(code, case * (after != placed)) / np.where(staying > 0, staying, 1)
+    misplaced = censored @ moved / censored.sum()
     if misplaced <= 0.005:
         return cause
     present = other[np.unique(cause.patients[known])].sum()
@@ -375,24 +411,28 @@ def _put_after(cause: Cause, later: Bools, stop: Floats) -> Cause:
         )
     hazard = fit_quietly(replace(rows, after=after), guess=cause.hazard.beta)[0]
     return replace(
-        cause, hazard=hazard, cap=cap_value(cause.model._cap_rule, final_weights(hazard))
+        cause, hazard=hazard, cap=cap_value(cause.model._cap_rule, final_weights(hazard), case)
     )
 
 
-def _in_order(causes: list[Cause], sample: Sample, censored: Bools | None) -> list[Cause]:
+def _in_order(
+    causes: list[Cause], sample: Sample, censored: Bools | None, case: Floats | None
+) -> list[Cause]:
     """The causes, each with the risk sets that its place among the exits gives it."""
     later = ~sample.event if censored is None else censored.copy()
     ended = [cause.censors(sample.stop) & ~sample.event for cause in causes]
     if any((each & ~later).any() for each in ended):  # as at Tobit's known censoring times
         later |= ~sample.event
-    ordered = list(causes)
-    for k in sorted(range(len(causes)), key=lambda k: (-ended[k].sum(), ended[k].argmax())):
+    ordered, sizes = list(causes), [np.sum(each * (1 if case is None else case)) for each in ended]
+    for k in sorted(range(len(causes)), key=lambda k: (-sizes[k], ended[k].argmax())):
         ordered[k] = _put_after(causes[k], later, sample.stop)
         later = later & ~ended[k]
     return ordered
 
 # %% ../../nbs/censoring/weights.ipynb #a61b573a
-def _from_right_side(right: str, sample: Sample, censored: Bools | None) -> Cause:
+def _from_right_side(
+    right: str, sample: Sample, censored: Bools | None, case: Floats | None
+) -> Cause:
     n, name = len(sample.stop), None
     table = sample.frame.reset_index(drop=True)
     patients = np.arange(n) if sample.patient is None else sample.patient
@@ -405,7 +445,7 @@ def _from_right_side(right: str, sample: Sample, censored: Bools | None) -> Caus
             )
         name = "(patient)"
         table[name] = patients
-    model = fit_censoring(replace(sample, event=censored), right, table, id=name)
+    model = fit_censoring(replace(sample, event=censored), right, table, id=name, case=case)
     return Cause(model, model._hazard, model.cap, patients)
 
 
@@ -417,24 +457,28 @@ def resolve(
     cap: float | None = None,
     horizon: float | None = None,
     used: Bools | None = None,
+    case: Floats | None = None,
 ) -> Weights:
     """The weights of a sample's rows, needed up to `horizon` at most.
 
     `censored` is the event of a right-hand side: by default, any end of follow-up but death.
     `cap` limits the product of the causes. Only the `used` rows count towards a quantile cap,
-    the warning and the note.
+    the warning and the note, each by its `case` weight.
     """
     stop = sample.stop if horizon is None else np.minimum(sample.stop, horizon)
     used = _last_rows(sample) if used is None else used
     if censoring is None:
-        return Weights((), stop, used)
+        return Weights((), stop, used, case=case)
     if isinstance(censoring, str):
-        causes = [_from_right_side(_right_side(censoring), sample, censored)]
+        causes = [_from_right_side(_right_side(censoring), sample, censored, case)]
     else:
         causes = [_match(model, sample, stop) for model in _as_models(censoring)]
-        causes = causes if horizon == 0 else _in_order(causes, sample, censored)
+        causes = causes if horizon == 0 else _in_order(causes, sample, censored, case)
     weights = Weights(tuple(causes), stop, used, cap_rule=cap, horizon=horizon, start=sample.start)
-    weights = _capped(weights)
+    weights = _capped(replace(weights, case=case))
+    for cause in _unweighted(weights):
+        _check_case(cause, np.asarray(case))
+    used = _counted(weights) > 0
     check_weights(weights.own()[used], _keys(causes[0].model, sample.frame)[used], weights.limit)
     if horizon is not None:
         _check_represented(weights, horizon)
@@ -448,7 +492,7 @@ def _represented(weights: Weights, horizon: float) -> float:
         if (after := cause.hazard.rows.after) is not None:
             late = after[cause.patients] & (weights.stop < horizon)
             times[late] = weights.stop[late] * (1 + 3 * TOLERANCE)
-    return float(weights.at(times)[staying].sum() / weights.used.sum())
+    return float((case := _counted(weights))[staying] @ weights.at(times)[staying] / case.sum())
 
 
 def _order_note(weights: Weights) -> str:
@@ -464,7 +508,9 @@ def _represented_note(weights: Weights) -> str:
 
 
 def _check_represented(weights: Weights, horizon: float) -> None:
-    if (share := _represented(weights, horizon)) < 0.7 and weights.used.sum() >= 100:
+    if (share := _represented(weights, horizon)) < 0.7 and head_count(
+        _counted(weights)
+    ).sum() >= 100:
         warn(
             f"By time {horizon:g}, the weighted patients stand for only {share:.0%} of the cohort. "
             "Some kinds of patient have almost no chance of staying uncensored that long, "
