@@ -217,10 +217,10 @@ def _group_values(right: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 # %% ../../nbs/analysis/prepare.ipynb #9a91ad45
 def _until(
-    tau: float, reader: _Reader, sample: Sample, exits: Exits, event: str
+    tau: float, reader: _Reader, sample: Sample, exits: Exits, event: str | None
 ) -> tuple[Sample, Exits]:
     later = sample.stop > tau * (1 + TOLERANCE)
-    if sample.event.any() and not (sample.event & ~later).any():
+    if event and sample.event.any() and not (sample.event & ~later).any():
         first = sample.stop[sample.event].min()
         raise DataError(f"There is no {event} by tau = {tau:g}. The first is at {first:g}.")
     exits = replace(exits, cause=exits.cause * ~later, censored=exits.censored & ~later)
@@ -233,13 +233,15 @@ def _until(
     return replace(sample, stop=stop, event=died, counts=counts), exits.take(early)
 
 
-def _from(after: float, reader: _Reader, whole: Analysis, event: str) -> Analysis:
+def _from(after: float, reader: _Reader, whole: Analysis, event: str | None) -> Analysis:
     after, tau = one_time("after", after, np.inf), whole.tau
     if tau is not None and after >= tau:
         raise DataError(f"The window is empty: after = {after:g} is not before tau = {tau:g}.")
-    whole.require_events()
     late = whole.stop > after * (1 + TOLERANCE)
-    if not (whole.event & late).any():
+    if not event and not late.any():
+        raise DataError(f"The window is empty: nobody is followed later than after = {after:g}.")
+    if event and not (whole.event & late).any():
+        whole.require_events()
         raise DataError(
             f"The window is empty: there is no {event} later than after = {after:g}. "
             f"The last is at {whole.stop[whole.event].max():g}."
@@ -347,11 +349,12 @@ def prepare(
         supports.check([*used, "entry"])
     intake = Intake.of(sample, data, outcome, id, center)
     exits = read_exits(competing, sample, formula, histories == "recurrent")
+    needed = event_name if reference is None else None
     if tau is not None:
         tau = one_time("tau", tau, sample.stop.max(), positive=True)
-        sample, exits = _until(tau, reader, sample, exits, event_name)
+        sample, exits = _until(tau, reader, sample, exits, needed)
     case = None if weights is None else as_numbers(sample.frame[weights], nonnegative=True)
     by = _group_values(plain if right == "groups" else "1", sample.frame)
     read = {"exits": exits, "intake": intake, "case": case, "by": by, "tau": tau}
     whole = Analysis(**vars(sample), **read, formula=formula, censoring=censoring, center=center)
-    return whole if after is None else _from(after, reader, whole, event_name)
+    return whole if after is None else _from(after, reader, whole, needed)

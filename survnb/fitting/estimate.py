@@ -59,6 +59,12 @@ class Units:
             self._kept[key] = self.shared(a).T @ self.shared(b)
         return self._kept[key]
 
+    def forget(self, features: Matrix) -> None:
+        """Let go of a matrix that is needed no more, and of its products."""
+        gone = id(features)
+        for key in [k for k in self._kept if gone in (k if isinstance(k, tuple) else [k])]:
+            del self._kept[key]
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}  # ids mean nothing in another process
 

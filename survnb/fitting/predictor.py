@@ -20,6 +20,7 @@ from ..base.checks import DataError, Floats, Ints, as_frame, first_few, warn
 from ..base.limits import check_limit
 from ..base.times import check_times, count_before, count_through, one_time
 from .partial_likelihood import CoxFit
+from .risk_sets import RiskSets
 from ..formula.design import Design
 from ..formula.formula import group_codes
 
@@ -60,11 +61,17 @@ class Baseline:
 
     @classmethod
     def of(cls, fit: CoxFit, labels: pd.Index, stop: Floats) -> "Baseline":
-        sets = fit.sets
+        return cls.of_hazard(fit.sets, fit.hazard, labels, stop)
+
+    @classmethod
+    def of_hazard(
+        cls, sets: RiskSets, hazard: Floats, labels: pd.Index, stop: Floats
+    ) -> "Baseline":
+        """From the hazard's increment in each cell of `sets`."""
         times, ends = np.zeros(sets.edges[-1]), np.zeros(len(labels))
         times[sets.slots] = sets.times
         np.maximum.at(ends, sets.stratum, stop)
-        return cls(labels, sets.edges, times, sets.cumulative(fit.hazard), ends)
+        return cls(labels, sets.edges, times, sets.cumulative(hazard), ends)
 
     def stratum(self, s: int) -> tuple[Floats, Floats]:
         run = slice(self.edges[s], self.edges[s + 1])

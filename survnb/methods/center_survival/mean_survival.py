@@ -6,8 +6,6 @@
 __all__ = ['center_mean_survival']
 
 # %% ../../../nbs/methods/center_survival/1_mean_survival.ipynb #b6fb8dad
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -90,8 +88,6 @@ def center_mean_survival(
                 "as zero, so every difference is zero and no center can be flagged."
             )
         )
-    same = partial(center_mean_survival, formula, sample.frame, center=center, age=age, cuts=cuts)
-    ages = {"max_age": max_age, "age_center": age_center, "units_per_year": units_per_year}
     return CenterMeanSurvival(
         model=frailty_model(fit, sample, age, mean, in_years, centers.codes),
         title="Mean survival",
@@ -102,7 +98,6 @@ def center_mean_survival(
         age_center=np.nan if age is None else middle,
         _centers=centers,
         _measures=measures(max_age, in_years, centers.event),
-        _refit=partial(same, **ages, random_slope=random_slope),
         _age=age,
         _patients=patients,
         _lives=Lives(fit, standard),

@@ -6,8 +6,6 @@
 __all__ = ['center_survival_ratios']
 
 # %% ../../../nbs/methods/center_survival/2_survival_ratios.ipynb #a335f388
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -68,7 +66,6 @@ def center_survival_ratios(
         )
     fit = AdditiveFit(sample, centers.codes)
     estimator = RatioEstimator(sample, centers, fit, monotone, interval)
-    same = partial(center_survival_ratios, formula, sample.frame, center=center, id=id)
     return CenterSurvivalRatios(
         model=additive_model(fit, sample, centers.event),
         title="Survival ratios",
@@ -77,7 +74,5 @@ def center_survival_ratios(
         horizon=min(centers.horizon(sample), estimator.last),
         _centers=centers,
         _measures={"survival_ratio": ratio_measure(interval, centers.event)},
-        # Without covariates, nothing after t bears on the ratio at t.
-        _refit=partial(same, monotone=monotone, interval=interval) if sample.x.size else None,
         _estimator=estimator,
     )

@@ -20,7 +20,7 @@ from ...censoring.weights import Censoring
 from ...fitting.origin import method
 from .influence import Cohort, Linear, Tally
 from .ratios_result import CenterRatios, FittedRegistry, Formula, Registry
-from .reference import Reference, ReferenceRegistry, reference_columns
+from .reference import Reference, ReferenceRegistry, read_reference
 from .window import read_window
 from ...profiling.flags import Measure
 from ...profiling.wording import Event, capital
@@ -168,7 +168,7 @@ def center_ratios(
     data, special = as_frame(data), {"strata": center, "cluster": id, "offset": None}
     if reference is not None and censoring is not None:
         raise DataError("reference= and censoring= cannot be used together. Leave one of them out.")
-    columns = [] if reference is None else reference_columns(reference, formula, data)
+    columns = [] if reference is None else read_reference(reference).needs(formula, data, center)
     options = {"id": id, "missing": missing, "special": special, "event_name": event_name}
     window = read_window(
         formula, data, center, (after, tau), competing, censoring, columns, **options
@@ -179,7 +179,6 @@ def center_ratios(
         if reference is None
         else ReferenceRegistry(window, _measures(event), reference)
     )
-    again = partial(center_ratios, center=center, id=id, after=after, competing=competing)
     return CenterRatios(
         model=registry.model(next(iter(registry.measures))),
         title=f"{capital(event.mortality)} ratios",
@@ -192,5 +191,4 @@ def center_ratios(
         _weighted=registry.weighted,
         _accounted=window.competed,
         _registry=registry,
-        _refit=partial(again, formula, window.frame, censoring=censoring),
     )

@@ -31,6 +31,7 @@ from ...base.parallel import streams
 from ...base.times import TOLERANCE, check_times, count_before, count_through, one_time
 from ...fitting.cox_checks import CoxModel, FittedRows
 from ...fitting.partial_likelihood import fit_cox
+from ...fitting.predictor import Baseline, Predictor
 from ...fitting.results import CurveTable, Regression, labelled, sandwich
 from ...fitting.risk_sets import RiskSets
 from survnb.methods.centers.influence import (
@@ -193,6 +194,15 @@ class FittedRegistry(Registry):
             _design=sample.design,
             _rows=FittedRows(fit, sample.frame, units=sample.patient, robust=robust),
         )
+
+    def predictor(self, measure: str) -> Predictor:
+        """A measure's coefficients, with the baseline of all centers together."""
+        cohort, sample = self.cohort(measure), self.centers.sample
+        layers = [name for name in sample.strata if name != sample.center]
+        design = replace(sample.design, roles=sample.design.roles | {"strata": layers})
+        hazard, stop = cohort.all_deaths / cohort.all_risk, sample.stop
+        baseline = Baseline.of_hazard(cohort.pooled, hazard, sample.stratified[1], stop)
+        return Predictor(design, cohort.fit.beta, cohort.fit.center, baseline=baseline)
 
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         cohort, sample = self.cohort(measure), self.sample

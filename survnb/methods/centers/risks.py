@@ -6,8 +6,6 @@
 __all__ = ['center_risks']
 
 # %% ../../../nbs/methods/centers/2_risks.ipynb #44161061
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -19,8 +17,7 @@ from ...fitting.origin import method
 from .risks_fit import exits_by, first_rows, fit_cause
 from .risks_influence import Standardization
 from .risks_result import CenterRisks
-from .window import check_knows_centers
-from ...profiling.centers import read_centers
+from ...profiling.centers import check_knows_centers, read_centers
 from ...profiling.flags import Measure
 from ...profiling.wording import Count, Event, Note, Quoted
 
@@ -127,11 +124,10 @@ def center_risks(
     last = float(sample.stop[exits.cause > 0].max())
     weights = resolve(censoring, sample, censored=exits.censored, horizon=last)
     exits.check_censoring([weights.censored()])
-    check_knows_centers(weights, centers)
+    check_knows_centers(weights, sample)
     stable = weights.stabilized(centers.codes)
     codes = np.unique(exits.cause[exits.cause > 0])
     fits, models = zip(*(fit_cause(centers, exits, code, stable) for code in codes), strict=True)
-    again = partial(center_risks, center=center, competing=competing, censoring=censoring, id=id)
     return CenterRisks(
         model=models[0],
         competing_models={
@@ -151,5 +147,4 @@ def center_risks(
             *_exit_notes(exits, codes[1:]),
             *([] if censoring is None else [Note(weights.note())]),
         ],
-        _refit=partial(again, formula, sample.frame),
     )

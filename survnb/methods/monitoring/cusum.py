@@ -11,19 +11,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.checks import Floats
+from ...base.checks import Floats, Ints
 from ...base.times import TOLERANCE
 
 # %% ../../../nbs/methods/monitoring/1_cusum.ipynb #2122aead
 @dataclass(frozen=True)
 class Baseline:
-    """A cumulative baseline hazard: `values[k]` holds once k of the `times` have passed."""
+    """Cumulative baseline hazards: `values[s, k]` holds in stratum s once k `times` have passed."""
 
     times: Floats
     values: Floats
 
-    def __call__(self, since_entry: Floats) -> Floats:
-        return self.values[np.searchsorted(self.times, since_entry, side="right")]
+    def __call__(self, stratum: Ints, since_entry: Floats) -> Floats:
+        return self.values[stratum, np.searchsorted(self.times, since_entry, side="right")]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Exposure:
 
     entry: Floats
     exit: Floats
+    stratum: Ints
     risk: Floats
     first: Floats
     last: Floats
@@ -51,7 +52,8 @@ class Exposure:
         for block in np.array_split(np.flatnonzero(counts), 1 + counts.sum() // 2**20):
             row, n = np.repeat(block, counts[block]), counts[block]
             k = np.arange(len(row)) + np.repeat(begin[block] - (n.cumsum() - n), n)
-            accrued = np.maximum(self.baseline(times[k] - self.entry[row]) - self.first[row], 0)
+            so_far = self.baseline(self.stratum[row], times[k] - self.entry[row])
+            accrued = np.maximum(so_far - self.first[row], 0)
             total += np.bincount(k, self.risk[row] * accrued, len(times))
         return total
 

@@ -175,9 +175,8 @@ def test_years_that_pass_for_days_are_noticed():
         ({"limit": {0: 3, 1: 3}}, "limit needs .* center 2"),
         ({"limit": 3, "projected": 9}, "not both"),
         ({"tau": -1}, "tau must be above zero"),
-        ({"reference": sn.cox(FORMULA, registry(), strata="center")}, "without strata"),
         ({"reference": sn.cox("Surv(t, died) ~ entry", registry())}, "no term for 'x'"),
-        ({"reference": sn.cox(FORMULA, ended(registry(), 5))}, "reference model ends at 5"),
+        ({"reference": sn.cox(FORMULA, ended(registry(), 5))}, "reference.s ends at 5"),
     ],
 )
 def test_bad_requests(options, message):
