@@ -132,10 +132,7 @@ class Analysis(Sample):
             self.exits.check_censoring(cause.censors(self.stop) for cause in causes)
         censored = self.exits.censored & (self.repeats | ~self.event)
         choices.setdefault("censored", censored)
-        weights = resolve(self.censoring, self, **choices)
-        if isinstance(self.censoring, str) and self.case is not None:
-            return weights.refit(self.case)
-        return weights
+        return resolve(self.censoring, self, case=self.case, **choices)
 
     def require_events(self) -> None:
         """Refuse data in which nothing happens to a row that counts."""
