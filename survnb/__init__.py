@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from survnb.fitting.results import Regression as Regression
     from survnb.fitting.results import Result as Result
     from survnb.formula.formula import Counts as Counts
-    from survnb.methods.association.kendall import kendall_test as kendall_test
     from survnb.methods.association.kendall_result import KendallResult as KendallResult
+    from survnb.methods.association.kendall_result import kendall_test as kendall_test
     from survnb.methods.association.trend import TrendResult as TrendResult
     from survnb.methods.association.trend import trend_test as trend_test
     from survnb.methods.center_survival.mean_survival import (
@@ -73,13 +73,13 @@ if TYPE_CHECKING:
     from survnb.methods.means.regression_result import RMSTResult as RMSTResult
     from survnb.methods.monitoring.result import CenterCusum as CenterCusum
     from survnb.methods.monitoring.result import center_cusum as center_cusum
+    from survnb.methods.multiple_imputation.call import impute as impute
     from survnb.methods.multiple_imputation.completed_data import Imputation as Imputation
     from survnb.methods.multiple_imputation.completed_data import (
         PooledRegression as PooledRegression,
     )
-    from survnb.methods.multiple_imputation.imputation import impute as impute
+    from survnb.methods.quality.call import quality_adjusted as quality_adjusted
     from survnb.methods.quality.qtwist import qtwist_history as qtwist_history
-    from survnb.methods.quality.quality_adjusted import quality_adjusted as quality_adjusted
     from survnb.methods.quality.result import QualityAdjusted as QualityAdjusted
     from survnb.methods.quality.result import QualityImputation as QualityImputation
     from survnb.methods.quality.result import Sensitivity as Sensitivity

@@ -19,8 +19,8 @@ from ..fitting.results import wald_table
 from ..methods.curves.weighted_survival import ipcw_survival
 from ..methods.means.pseudo_values import jackknife
 from ..methods.means.regression import fit_mean, rmst_regression
+from ..methods.multiple_imputation.call import impute
 from ..methods.multiple_imputation.completed_data import Completed, Imputation
-from ..methods.multiple_imputation.imputation import impute
 from ..resampling.replication import replicate
 from .restricted_means import CENSORING, SCENARIOS, TAU, simulate, true_survival
 from .tables import coverage_row

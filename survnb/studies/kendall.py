@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..base.checks import Floats
 from ..datasets.stanford import stanford_heart
-from ..methods.association.kendall import kendall_test
+from ..methods.association.kendall_result import kendall_test
 from ..resampling.replication import replicate
 from .tables import coverage_row
 

@@ -15,7 +15,7 @@ from scipy import special
 
 from ..base.checks import Floats, Ints
 from ..methods.curves.weighted_survival import ipcw_survival
-from ..methods.quality.quality_adjusted import quality_adjusted
+from ..methods.quality.call import quality_adjusted
 from ..resampling.replication import replicate
 from survnb.studies.imputation import (
     beside_printed,

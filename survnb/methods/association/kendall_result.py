@@ -4,23 +4,42 @@
 
 # %% auto #0
 __all__ = ['TITLES', 'KendallResult', 'check_options', 'check_censoring', 'checked_ranking', 'assumption_notes',
-           'few_events_notes']
+           'few_events_notes', 'kendall_test']
 
 # %% ../../../nbs/methods/association/kendall_result.ipynb #c9cac254
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...base.checks import DataError, Ints, check_choice, check_count, warn
+from ...base.checks import DataError, Ints, Seed, check_choice, check_count, warn
 from ...base.limits import check_limit
+from ...base.parallel import generator
 from ...base.plotting import styled_axes
+from ...fitting.origin import method
 from ...fitting.results import Result
 from ...formula.formula import Counts
-from .kendall_sums import Ranking, Scores, risk_set_terms, simple_scores
-from .kendall_variables import Variable, draw_pair
-from .trend import ALTERNATIVES
+from survnb.methods.association.kendall import (
+    filled_ranking,
+    km_scores,
+    permutation_variance,
+    pooled_deviates,
+    pooled_scores,
+    pooled_variances,
+)
+from survnb.methods.association.kendall_sums import (
+    Ranking,
+    Scores,
+    exact_p,
+    monte_carlo_p,
+    risk_set_terms,
+    simple_scores,
+    statistics,
+)
+from .kendall_variables import SUPPORTS, Variable, draw_pair, read_pair
+from .trend import ALTERNATIVES, normal_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,3 +176,103 @@ def few_events_notes(a: Scores, variance: float, p: float) -> list[str]:
     if p < 0.05:
         warn(message)
     return [message]
+
+# %% ../../../nbs/methods/association/kendall_result.ipynb #aff539a1
+def _permutation_p(
+    a: Scores, b: Scores, x: Ints, pooled: bool, alternative: str, count: Any, **options: Any
+) -> float:
+    statistic = partial(pooled_deviates, a, b) if pooled else partial(statistics, a.ranking, b)
+    if count != "exact":
+        return monte_carlo_p(statistic, x, alternative, count, **options)
+    if len(x) <= 170 and all(r.event.sum() == len(x) for r in (a.ranking, b.ranking)):
+        from scipy import stats  # without ties or censoring, a recursion replaces the listing
+
+        order: Any = np.arange(len(x))
+        return float(stats.kendalltau(x, order, method="exact", alternative=alternative).pvalue)
+    return exact_p(statistic, x, alternative)
+
+# %% ../../../nbs/methods/association/kendall_result.ipynb #8071f268
+@method(SUPPORTS)
+def kendall_test(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    method: str = "km",
+    alternative: str = "two-sided",
+    permutations: int | str = 0,
+    fill: str = "pooled",
+    tail: str = "exponential",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    missing: str = "raise",
+) -> KendallResult:
+    """Test whether a censored outcome rises or falls with one other variable.
+
+    Parameters
+    ----------
+    formula : `Surv(time, event) ~ x`, `y ~ x`, or with simple scores `Surv(...) ~ Surv(...)`.
+        x holds numbers, dates, an ordered category, or text with two values. For left censoring
+        write `Surv(value, observed, type='left')`, or `Surv(value, observed, left=below)` if only
+        the rows marked in `below` are censored on the left, and the others on the right.
+    method : "km" or "simple" scores, or "pseudo" if censoring depends on x, as it does on a date.
+    alternative : "two-sided", "greater" (longer survival at larger x) or "less".
+    permutations : 0 for the normal approximation, a number of random ones, or "exact".
+    fill : for "pseudo": "pooled" over all fills, or the paper's one "random" or "median" fill.
+    tail : "exponential" or "linear" end of the curve. No tail changes the pooled test.
+    seed, n_jobs, progress : the results depend on `seed` alone.
+    missing : "raise", or "drop" to leave out incomplete rows.
+
+    Returns
+    -------
+    A `KendallResult`, with the statistic, the correlation and the p value.
+
+    Examples
+    --------
+    >>> recipients = sn.datasets.stanford_heart().query("transplanted == 1")
+    >>> sn.kendall_test("Surv(days, dead) ~ age", recipients).summary()
+    """
+    check_options(method, fill, tail, alternative, permutations)
+    left, right, counts = read_pair(formula, data, missing)
+    y, x = (left, right) if left.censored or not right.censored else (right, left)
+    kind = "uncensored" if not y.censored else fill if method == "pseudo" else method
+    check_censoring(y, x, kind)
+    marked = [
+        f"{v.name}: {v.left.sum():,} left-censored" for v in (left, right) if v.left is not None
+    ]
+    if y.left is not None and not y.sides[1].any():  # negating both variables leaves K as it is
+        y, x = y.mirrored(), x.mirrored()
+    rng, by_x, by_time = generator(seed), checked_ranking(x), checked_ranking(y)
+    x_groups = by_x.groups()
+    a = simple_scores(by_x)
+    notes = marked + assumption_notes(a, by_time, x_groups, x.name, kind)
+    if kind in ("random", "median"):
+        by_time = filled_ranking(by_time, x_groups, fill, tail, rng)
+    b = {"km": km_scores, "pooled": pooled_scores}.get(kind, simple_scores)(by_time)
+    observed, pooled = x_groups[by_time.order], kind == "pooled"
+    s = float(statistics(by_x, b, observed[None])[0])
+    variance = pooled_variances(a, b, observed[None])[0] if pooled else permutation_variance(a, b)
+    if variance < 1e-6:
+        raise DataError(f"The patients who can be ordered by {y.name!r} all share one {x.name!r}.")
+    z = float(s / np.sqrt(variance))
+    p = normal_p(z, alternative)
+    if permutations:
+        options = {"seed": rng, "n_jobs": n_jobs, "progress": progress}
+        p = _permutation_p(a, b, observed, pooled, alternative, permutations, **options)
+    elif pooled:
+        notes += few_events_notes(a, variance, p)
+    return KendallResult(
+        statistic=s,
+        variance=float(variance),
+        z=z,
+        correlation=float(s / np.sqrt(a.squares * b.squares)),
+        pvalue=float(p),
+        normal_pvalue=normal_p(z, alternative),
+        method=method,
+        alternative=alternative,
+        permutations=permutations,
+        counts=counts,
+        _title=TITLES[kind],
+        _notes=notes,
+        _variables=(left, right),
+    )

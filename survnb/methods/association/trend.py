@@ -149,6 +149,14 @@ def trend_test(
     ----------
     successes, totals : a count for each group, from the first group to the last.
     alternative : "two-sided", "greater" for a rising proportion, or "less" for a falling one.
+
+    Returns
+    -------
+    A `TrendResult`, with the statistic and its p value.
+
+    Examples
+    --------
+    >>> sn.trend_test([2, 4, 5, 7], [9, 10, 8, 12]).summary()
     """
     check_choice("alternative", alternative, ALTERNATIVES)
     groups = _read_groups(successes, totals)

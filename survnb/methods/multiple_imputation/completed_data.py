@@ -73,6 +73,7 @@ class Patients:
 
     table: pd.DataFrame
     varying: Sequence[str] = ()
+    cluster: str | None = None  # of a regression that names none
 
     def require(self, names: Iterable[str]) -> None:
         """Check that each column, or each that an `Expression` reads, is constant for a patient."""
@@ -255,7 +256,7 @@ class MeanModel:
         special["cluster"] = cluster
         patients.require(name for names in special.values() for name in as_names(names))
         right, found = split_special(right_side(formula), special)
-        cluster, self.strata = next(iter(found["cluster"]), None), found["strata"]
+        cluster, self.strata = next(iter(found["cluster"]), patients.cluster), found["strata"]
         if cluster is not None and not robust:
             raise ValueError("Only robust errors can allow for clusters. Leave out robust=False.")
         self.design, self.x = patients.terms(f"~ {right}")
@@ -484,8 +485,8 @@ class Completed(Result):
         """For each imputed patient: the value at censoring, the draws, and where they came from.
 
         The last four columns are the shares of draws that ended among the `first_donors`, were
-        `matched_again` in the same cell, `borrowed` from other cells, or `ran_out` of donors
-        and were given the highest value.
+        `matched_again` among patients with the same values of `exact`, `borrowed` from patients
+        with other values, or `ran_out` of donors and were given the highest value.
         """
         who = self._recipients
         table = _draws(self._completions).set_axis(self._patients.table.index[who])
@@ -554,7 +555,7 @@ def _draw_notes(completions: Sequence[Completion], rule: Rule) -> list[str]:
     return [
         f"{len(draws):,} patients imputed {len(completions)} times from sets of {rule.donors} donors, {how} the bootstrap",
         f"Thin donor sets (rule {rule.thin!r}): {shares['matched_again']:.1%} of draws matched again, "
-        f"{shares['borrowed']:.1%} borrowed from other cells, {shares['ran_out']:.1%} ran out",
+        f"{shares['borrowed']:.1%} borrowed from other cells (groups of exact=), {shares['ran_out']:.1%} ran out",
     ]
 
 

@@ -111,6 +111,16 @@ def qtwist_history(
     relapse : the time of relapse. Without `relapsed`, a missing value means no relapse.
     relapsed : whether `relapse` is the time of a relapse (a column or expression).
     utilities : as in `{"toxicity": 0.5, "relapse": 0.5}`. That of "twist" is 1 unless given.
+
+    Returns
+    -------
+    A data frame with a row for each state that a patient spent time in.
+
+    Examples
+    --------
+    >>> columns = dict(id="id", time="days", died="died", relapse="relapse_days", relapsed="relapsed")
+    >>> utilities = {"toxicity": 0.75, "relapse": 0.5}
+    >>> sn.qtwist_history(sn.datasets.colon(), **columns, toxicity=90, utilities=utilities)
     """
     data = as_frame(data)
     require_columns(data, [id, time, relapse, *([toxicity] if isinstance(toxicity, str) else [])])

@@ -27,12 +27,14 @@ from survnb.base.plotting import (
     time_label,
 )
 from ...base.times import one_time
+from ...fitting.estimate import Estimate
 from ...fitting.labels import readable
 from ...fitting.origin import step
 from ...fitting.results import CurveTable, Result, labelled, wald_table
 from ...formula.design import check_full_rank
 from ...formula.formula import Counts, as_names, split_formula
 from ..means.regression_result import RMSTResult, warn_of_short_levels
+from ..multiple_imputation.call import SUPPORTS as IMPUTING
 from survnb.methods.multiple_imputation.completed_data import (
     By,
     Completed,
@@ -51,19 +53,10 @@ from survnb.methods.multiple_imputation.completed_data import (
     unused,
 )
 from ..multiple_imputation.donor_draw import Rule
-from survnb.methods.quality.curve import (
-    Outcome,
-    ZhaoTsiatis,
-    estimate,
-    exceeds,
-    log_quality_time,
-    occupancy,
-    pseudo_values,
-    quality_time,
-)
 from .draw import quality_sampler
-from .histories import Histories
+from .histories import Group, Histories
 from .qtwist import check_utility
+from .quality_adjusted import Target
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,28 +96,44 @@ class QualityImputation(Completed):
         return t
 
 # %% ../../../nbs/methods/quality/result.ipynb #cbe937e7
-def _with_variance(z: ZhaoTsiatis, outcome: Outcome) -> tuple[float, float]:
-    """An estimate and its variance."""
-    value, influence = estimate(z, outcome)
-    return value, float(influence @ influence)
+def _estimates(curves: Sequence[Group], targets: Sequence[Target]) -> Floats:
+    """The estimates, their variances and their degrees of freedom, group after group."""
+    found = ((z.estimate(target), z.units) for z in curves for target in targets)
+    return np.array([(e.value[0], e.variance(units)[0], units.df) for e, units in found]).T
 
 
 def _mean_table(histories: Histories, by: By, level: float) -> pd.DataFrame:
     labels, _, curves = histories.groups(by)
-    value, variance = np.array([_with_variance(z, quality_time) for z in curves]).T
-    return wald_table(value, np.sqrt(variance), labels, level=level)
+    value, variance, df = _estimates(curves, ["rmst"])
+    return wald_table(value, np.sqrt(variance), labels, level=level, df=df)
 
 
 def _curve_table(
-    curves: Sequence[ZhaoTsiatis], times: Floats, index: pd.Index | None, level: float
+    curves: Sequence[Group], times: Floats, index: pd.Index | None, level: float
 ) -> pd.DataFrame:
     """The groups' curves at `times`, one after another."""
-    value, variance = np.array([_with_variance(z, exceeds(q)) for z in curves for q in times]).T
+    value, variance, df = _estimates(curves, times.tolist())
     value, se = value.round(14).clip(0, 1), np.sqrt(variance.round(24))
-    table = wald_table(value, se, index, level=level, scale="loglog")
+    table = wald_table(value, se, index, level=level, df=df, scale="loglog")
     edge = (value == 0) | (value == 1)
-    table[edge] = wald_table(value, se, level=level).clip(0, 1).to_numpy()[edge]
+    table[edge] = wald_table(value, se, level=level, df=df).clip(0, 1).to_numpy()[edge]
     return CurveTable(table)
+
+
+def _comparison(
+    histories: Histories, by: str, groups: Sequence[Hashable] | None, t: float, level: float
+) -> pd.DataFrame:
+    """The contrasts of two groups, which may have clusters in common."""
+    labels, codes, curves = histories.groups(by)
+    pair, influence = two_groups(labels, groups), np.zeros((len(codes), 3))
+    value = contrasts(*(_estimates([curves[k] for k in pair], [f])[:2] for f in ("rmst", t)))[0]
+    for k, sign in zip(pair, (1, -1), strict=True):
+        mean, share = curves[k].estimate("rmst"), curves[k].estimate(t)
+        log = mean.influence / np.where(mean.value > 0, mean.value, np.nan)
+        influence[codes == k] = sign * np.hstack([mean.influence, log, share.influence])
+    units = histories.units(both := np.isin(codes, pair))
+    se = np.sqrt(Estimate(value, influence[both]).variance(units))
+    return wald_table(value, se, level=level, df=units.df, null=0)
 
 # %% ../../../nbs/methods/quality/result.ipynb #a36e8a72
 def _time_in_states(histories: Histories, by: By, column: str, level: float) -> pd.DataFrame:
@@ -140,10 +149,10 @@ def _time_in_states(histories: Histories, by: By, column: str, level: float) -> 
 
 
 def _draw_partition(
-    z: ZhaoTsiatis, state: Ints, names: pd.Index, unit: str | None, ax: "Axes | None"
+    z: Group, state: Ints, names: pd.Index, unit: str | None, ax: "Axes | None"
 ) -> "Axes":
     """Stack the chances of being in each state, the first at the bottom."""
-    times, chances = occupancy(z, state, len(names))
+    times, chances = z.occupancy(state, len(names))
     times, chances = np.append(times, z.paths.tau), np.vstack([chances, chances[-1]])
     ax, labels = styled_axes(ax), [plain(name) for name in names]
     colors = [PALETTE[k] for k in (3, 5, 1, 2, 4, 0)]  # the light ones first
@@ -201,17 +210,16 @@ class Sensitivity(Result):
 # %% ../../../nbs/methods/quality/result.ipynb #88cf7875
 def _pseudo_values(histories: Histories, target: str, t: float | None, strata: By) -> pd.Series:
     paths, index = histories.paths, histories.patients.table.index
-    outcome: Outcome = quality_time
+    outcome: Target = target
     if target != "rmst":
         histories.require_rising(f"target={target!r}")
     if target == "log_time":
         refuse_zeros(~paths.censored & (paths.total == 0), index, _WHAT)
-        outcome = log_quality_time
     elif target == "survival":
-        outcome = exceeds(threshold(t, paths.tau))
-    (_, codes, curves), values = histories.groups(strata), np.empty(len(index))
+        outcome = threshold(t, paths.tau)
+    (_, codes, curves), values = histories.groups(strata, errors=False), np.empty(len(index))
     for k, z in enumerate(curves):
-        values[codes == k] = pseudo_values(z, outcome)
+        values[codes == k] = z.pseudo_values(outcome)
     return pd.Series(values, index, name=target)
 
 # %% ../../../nbs/methods/quality/result.ipynb #ddececa6
@@ -229,6 +237,7 @@ class QualityAdjusted(Result):
     counts: Counts
     _histories: Histories
     _by: list[str]  # the formula's groups
+    _strata: list[str]
 
     def survival(
         self, times: ArrayLike | None = None, by: By = None, *, level: float = 0.95
@@ -282,13 +291,8 @@ class QualityAdjusted(Result):
         """
         if t is not None:
             self._histories.require_rising("the share above t")
-        labels, _, curves = self._histories.groups(by)
-        outcomes = quality_time, exceeds(0 if t is None else one_time("t", t, self.tau))
-        pair = [curves[k] for k in two_groups(labels, groups)]
-        value, variance = contrasts(
-            *(np.array([_with_variance(z, f) for z in pair]).T for f in outcomes)
-        )
-        return contrast_table(wald_table(value, np.sqrt(variance), level=level, null=0), t)
+        at = 0 if t is None else one_time("t", t, self.tau)
+        return contrast_table(_comparison(self._histories, by, groups, at, level), t)
 
     def plot(
         self,
@@ -336,9 +340,9 @@ class QualityAdjusted(Result):
     def pseudo_values(
         self, *, target: str = "rmst", t: float | None = None, strata: By = None
     ) -> pd.Series:
-        """Each patient's exact leave-one-out pseudo-value. See `regression` for the options."""
+        """Each patient's jackknife pseudo-value. See `regression` for the options."""
         check_target(target, t)
-        return _pseudo_values(self._histories, target, t, strata)
+        return _pseudo_values(self._histories, target, t, as_names(strata) or self._strata)
 
     @step
     def regression(
@@ -367,13 +371,17 @@ class QualityAdjusted(Result):
         robust : sandwich errors. False gives those of least squares, as in the thesis.
         """
         data, paths = self._histories, self._histories.paths
+        if paths.case is not None:
+            raise DataError("This regression counts each patient once. Repeat the rows instead.")
         model = MeanModel(data.patients, formula, target, t, link, cluster, robust, strata=strata)
         data = replace(data, patients=data.patients.computing(model.strata))
         warn_of_short_levels(model.design, data.patients.table, paths.end, paths.died, self.tau)
-        fit = model.fit(_pseudo_values(data, target, t, model.strata).to_numpy())
+        fit = model.fit(_pseudo_values(data, target, t, model.strata or self._strata).to_numpy())
+        fields = model.fields(fit.beta, _WHAT, self.tau if t is None else t)
+        fields["notes"] += data.notes
         return RMSTResult(
             **labelled(fit.beta, fit.cov, model.design.terms),
-            **model.fields(fit.beta, _WHAT, self.tau if t is None else t),
+            **fields,
             counts=self.counts,
             title="Pseudo-value regression",
             df=fit.df,
@@ -408,6 +416,8 @@ class QualityAdjusted(Result):
         donors, thin, bootstrap, seed, n_jobs, progress : as in `sn.impute`.
         """
         self._histories.require_rising("imputation")
+        used = {"weights": self._histories.paths.case, "cluster": self._histories.patients.cluster}
+        IMPUTING.check([name for name, value in used.items() if value is not None])
         check_imputations(m, self.counts.patients)
         rule, data = Rule.of(procedure, donors, thin, bootstrap), self._histories
         design, x = data.patients.terms(formula)
@@ -429,6 +439,7 @@ class QualityAdjusted(Result):
             _terms=split_formula(formula)[1],
             _modelled=[*modelled, *exact],
             _by=self._by,
+            _notes=data.notes,
             _follow_up=data.follow_up,
         )
 
@@ -485,4 +496,7 @@ class QualityAdjusted(Result):
         )
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
-        return f"Mean quality-adjusted time up to {self.tau:g}", [str(self.counts)], self.mean()
+        notes = [str(self.counts), *self._histories.notes]
+        if cluster := self._histories.patients.cluster:
+            notes.append(f"Robust errors by {cluster}")
+        return f"Mean quality-adjusted time up to {self.tau:g}", notes, self.mean()

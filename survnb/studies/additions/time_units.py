@@ -26,7 +26,7 @@ from ...methods.curves.cumulative_incidence import cumulative_incidence
 from ...methods.curves.weighted_survival import ipcw_survival
 from ...methods.means.pseudo_values import pseudo_values
 from ...methods.means.regression import rmst_regression
-from ...methods.multiple_imputation.imputation import impute
+from ...methods.multiple_imputation.call import impute
 from ...methods.tobit_regression.tobit import tobit
 from ...methods.validation.validate import validate
 from ...resampling.replication import replicate

@@ -460,3 +460,14 @@ def test_trend_shows_the_order_of_the_groups_and_doubts_a_jumbled_one():
         with pytest.warns(sn.DataWarning, match=r"order given \(1970, 1968, 1969\)"):
             sn.trend_test(lived.set_axis(index), [10] * 3)
     assert sn.trend_test(lived.set_axis(years).sort_index(), [10] * 3).z > 0
+
+
+def test_a_median_fill_at_the_height_of_the_last_death_ties_with_it():
+    """The curve is 5/7 at day 30 and 5/14 from day 80, so the fourth patient's median is 80."""
+    age = np.array([61, 44, 57, 38, 50, 52, 35])
+    days, dead = [10, 86, 30, 30, 60, 80, 90], [1, 0, 1, 0, 1, 1, 0]
+    filled = np.array([10, 150, 30, 80, 60, 80, 150])
+    by_hand = (np.sign(age[:, None] - age) * np.sign(filled[:, None] - filled)).sum()
+    table = pd.DataFrame({"age": age, "days": days, "dead": dead})
+    test = sn.kendall_test("Surv(days, dead) ~ age", table, method="pseudo", fill="median")
+    assert test.statistic == by_hand == -30

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import survnb as sn
-from survnb.methods.multiple_imputation.donor_draw import shifted_draw
 from survnb.methods.multiple_imputation.donor_search import Neighbours
 from survnb.methods.multiple_imputation.donor_timeline import Timeline, WorkingModel
+from survnb.methods.multiple_imputation.imputation import shifted_draw
 from survnb.studies import imputation as study
 from survnb.studies.restricted_means import CENSORING, SCENARIOS, simulate, true_survival
 

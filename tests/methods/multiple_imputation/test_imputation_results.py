@@ -147,7 +147,7 @@ def test_a_utility_can_be_an_expression():
 
 def test_an_unknown_status_does_not_pass_for_alive_in_silence():
     patients = trial().assign(status=lambda d: (1 + d["died"]).where(d.index > 0))
-    with pytest.warns(sn.DataWarning, match="missing value in rows 0"):
+    with pytest.raises(sn.DataError, match="Missing values .* in row 0"):
         sn.qtwist_history(
             patients.drop(columns="died"), **COLUMNS | {"died": "status == 2"}, utilities=UTILITIES
         )

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import survnb as sn
-from survnb.methods.quality.curve import ZhaoTsiatis, log_quality_time, pseudo_values
+from survnb.methods.quality.curve import ZhaoTsiatis, log_quality_time
 from survnb.methods.quality.draw import matching_outcome, quality_curve
+from survnb.methods.quality.quality_adjusted import pseudo_values
 from survnb.studies import quality_adjusted as study
 
 OUTCOME = "Surv(start, stop, died)"
@@ -348,7 +349,8 @@ def test_missing_values_drop_the_whole_patient(rows):
         (lambda d: d, {"utility": "utilty"}, "Did you mean 'utility'"),
         (lambda d: d, {"tau": 1000}, "largest usable value"),
         (lambda d: d, {"formula": f"{OUTCOME} ~ age"}, "beyond the follow-up of the group"),
-        (lambda d: d, {"formula": f"{OUTCOME} ~ np.log(age)"}, "regression"),
+        (lambda d: d, {"formula": f"{OUTCOME} ~ np.log(age)"}, "Cut it into groups"),
+        (lambda d: d, {"formula": f"{OUTCOME} ~ arm:ill"}, "regression"),
     ],
 )
 def test_bad_data(rows, change, options, message):
