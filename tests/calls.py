@@ -53,6 +53,11 @@ def competing_only_ends_follow_up(option, others):
     return option == "competing" and "censoring" not in others
 
 
+def of_a_cause(options):
+    """The time alive is not seen after a competing exit, but the time lost to the event is."""
+    return WEIGHTED | ({"target": "time_lost"} if "competing" in options else {}) | options
+
+
 def summary(result):
     return result.summary()
 
@@ -121,16 +126,20 @@ CALLS = {
         right="sex",
     ),
     "validate": Call(
-        lambda f, d, u, tau=3, **o: sn.validate(sn.cox(f, d, **o), d, t=tau * u, **o), summary
+        lambda f, d, u, tau=3, **o: sn.validate(
+            sn.cox(f, d, **o | {"competing": None}), d, t=tau * u, **o
+        ),
+        summary,
     ),
     "pseudo_values": Call(
-        lambda f, d, u, tau=3, **o: sn.pseudo_values(f, d, tau=tau * u, **WEIGHTED | o),
+        lambda f, d, u, tau=3, **o: sn.pseudo_values(f, d, tau=tau * u, **of_a_cause(o)),
         lambda values: {"estimate": np.sort(values.dropna())},
+        repeats=lambda used: False,  # a value for each row, so the copies have none of their own
         right="1",
         scales=True,
     ),
     "rmst_regression": Call(
-        lambda f, d, u, tau=3, **o: sn.rmst_regression(f, d, tau=tau * u, **WEIGHTED | o),
+        lambda f, d, u, tau=3, **o: sn.rmst_regression(f, d, tau=tau * u, **of_a_cause(o)),
         slopes,
         scales=True,
     ),

@@ -96,13 +96,18 @@ class Analysis(Sample):
         """Whether the case weights are sampling weights, and not numbers of copies."""
         return self.case is not None and bool((self.case != np.rint(self.case)).any())
 
+    @property
+    def copies(self) -> Floats | None:
+        """The case weights, if they are numbers of copies."""
+        return None if self.fractional else self.case
+
     @cached_property
     def units(self) -> Units:
         """What is independent: the clusters, or else the patients and their copies."""
         if self.cluster is not None:
             return Units(cluster_codes(self.frame[self.cluster]), clustered=True)
         patient = None if self.counts.patients == len(self.stop) else self.patient
-        copies = None if self.fractional else self.case
+        copies = self.copies
         if copies is not None and patient is not None:
             copies = np.zeros(self.counts.patients)
             copies[patient] = self.case
@@ -306,6 +311,7 @@ def prepare(
     columns: Iterable[str | None] = (),
     right: str = "terms",
     histories: str = "rows",
+    weightless: str = "keep",
     event_name: str = "death",
 ) -> Analysis:
     """Read and check all that a method was given. `columns` is what else it needs.
@@ -313,6 +319,7 @@ def prepare(
     `right` says what the right side is: the "terms" of a hazard, terms with an "intercept", or
     "groups". `histories` says how a patient's rows hang together: as separate "rows"; "whole", so
     that one incomplete row drops the patient; or with "recurrent" events, which end nothing.
+    Rows of case weight 0 are left out, as if they had not been given, if `weightless` is "drop".
     """
     (left, terms), data = split_formula(formula), as_frame(data)
     if (outcome := surv_arguments(left) if left else None) is None:
@@ -345,6 +352,10 @@ def prepare(
     if _enters_late(sample):
         supports.check([*used, "entry"])
     intake = Intake.of(sample, data, outcome, id, center)
+    if weightless == "drop" and weights is not None:
+        if not (counted := as_numbers(sample.frame[weights], nonnegative=True) > 0).any():
+            raise DataError(f"Every weight in {weights!r} is 0.")
+        sample = reader.keep(sample, counted)
     exits = read_exits(competing, sample, formula, histories == "recurrent")
     needed = event_name if reference is None else None
     if tau is not None:

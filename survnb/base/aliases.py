@@ -34,7 +34,7 @@ core    methods.cox                  cox=regression
 methods methods.curves               weighted_survival
 methods methods.means                pseudo_observations=pseudo_values restricted_means=regression
 methods methods.means                benefit
-methods methods.tobit_regression     tobit tobit_likelihood=likelihood tobit_results=result
+methods methods.tobit_regression     tobit tobit_likelihood=tobit tobit_results=result
 methods methods.multiple_imputation  imputation completed_data donor_draw donor_matching
 methods methods.multiple_imputation  donor_search donor_timeline
 methods methods.quality              quality_adjusted qtwist quality_curve=curve quality_draw=draw
@@ -57,6 +57,8 @@ def _aliases() -> dict[str, str]:
 
 
 ALIASES = _aliases()
+_CALLS = {"pseudo_values": "means.calls", "rmst_regression": "means.calls"}
+_CALLS |= {"tobit": "tobit_regression.call", "validate": "validation.call"}
 
 # %% ../../nbs/base/aliases.ipynb #b8a3e21c
 class _Forwarding(SourceFileLoader):
@@ -66,6 +68,8 @@ class _Forwarding(SourceFileLoader):
         def public(name: str) -> Any:
             if name not in sys.modules["survnb"].__all__:
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            if name in _CALLS:
+                return getattr(import_module(f"survnb.methods.{_CALLS[name]}"), name)
             return getattr(sys.modules["survnb"], name)
 
         vars(module)["__getattr__"] = public

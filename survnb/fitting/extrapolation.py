@@ -12,8 +12,9 @@ from ..base.checks import Bools, Floats
 from .product_limit import product_limit
 
 # %% ../../nbs/fitting/extrapolation.ipynb #f0171375
-def thinning_time(stop: Floats, event: Bools) -> float:
+def thinning_time(stop: Floats, event: Bools, case: Floats | None = None) -> float:
     """The time after which fewer than 5% of the survivors are still being followed."""
     order = np.lexsort((~event, stop))  # a death comes before a censoring at the same time
-    followed = product_limit(~event[order] / np.arange(len(stop), 0, -1))
+    size = np.ones(len(stop)) if case is None else case[order]  # positive
+    followed = product_limit(size * ~event[order] / size[::-1].cumsum()[::-1])
     return float(stop[order][followed < 0.05 - 1e-9].min(initial=stop.max()))

@@ -109,10 +109,17 @@ def sandwich(influence: Floats, groups: Ints | None = None) -> Floats:
     return units.T @ units
 
 # %% ../../nbs/fitting/results.ipynb #e5841904
-def sandwich_notes(parts: Floats, terms: Sequence[str], clusters: Ints | None = None) -> list[str]:
-    """Warn of errors that rest on few units. `parts` has each patient's v, a column for each term."""
-    v = parts if clusters is None else sum_by(clusters, parts)
-    if not (thin := v.sum(axis=0) ** 2 < 5 * np.einsum("ij,ij->j", v, v)).any():
+def sandwich_notes(
+    parts: Floats, terms: Sequence[str], clusters: Ints | None = None, copies: Floats | None = None
+) -> list[str]:
+    """Warn of errors that rest on few units. `parts` has each patient's v, a column for each term.
+
+    A row that stands for m `copies` of a patient has m squared times that patient's v.
+    """
+    m = 1 if copies is None else np.maximum(copies, 1)[:, None]
+    v = parts / m if clusters is None else sum_by(clusters, parts / m)
+    each = v / m if clusters is None else v
+    if not (thin := v.sum(axis=0) ** 2 < 5 * np.einsum("ij,ij->j", v, each)).any():
         return []
     units, remedy = (
         ("patients", "Merge rare levels, look for outliers, or compare with robust=False.")

@@ -22,8 +22,9 @@ from ..fitting.results import wald_table
 from ..formula.formula import parse
 from ..methods.cox.result import cox
 from ..methods.curves.weighted_survival import ipcw_survival
+from ..methods.means.calls import rmst_regression
 from ..methods.means.pseudo_values import jackknife
-from ..methods.means.regression import fit_mean, rmst_regression
+from ..methods.means.regression import fit_mean
 from ..resampling.replication import replicate
 from .tables import coverage_row
 

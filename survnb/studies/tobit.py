@@ -17,9 +17,9 @@ from ..base.checks import Floats
 from ..censoring.hazard import Rows, fit_hazard
 from ..censoring.model import as_weights
 from ..fitting.results import wald_table
-from ..methods.tobit_regression.likelihood import fit_tobit
+from ..methods.tobit_regression.call import tobit
 from ..methods.tobit_regression.result import Lifetimes, TobitResult, mean_variance
-from ..methods.tobit_regression.tobit import tobit
+from ..methods.tobit_regression.tobit import fit_tobit
 from ..resampling.replication import replicate
 from .tables import coverage_row
 
@@ -78,7 +78,7 @@ def _both_variances(data: pd.DataFrame, closing: float) -> dict[str, Floats]:
     life, back = Lifetimes((x - fit.center) @ fit.beta, fit.sigma, log=False), fit.uncentered()
     parts = {}
     for name, cov in [("sandwich", fit.robust_cov()), ("paper", fit.model_cov())]:
-        of_mean = mean_variance(life.mean(), life.slopes(x - fit.center), cov, everyone)
+        of_mean = mean_variance(life.mean(), life.slopes(x - fit.center), cov)
         errors = np.sqrt([of_mean, *np.diag(back @ cov[:-1, :-1] @ back.T)])
         parts[name] = np.array([[life.mean().mean(), *back @ fit.beta], errors])
     return parts

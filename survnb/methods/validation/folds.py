@@ -18,8 +18,10 @@ from ...base.parallel import generator, run_seeded
 T = TypeVar("T")
 
 # %% ../../../nbs/methods/validation/folds.ipynb #ea0e2058
-def deal_folds(event: Bools, cv: int, seed: Seed, clusters: Ints | None = None) -> Ints:
-    """Each patient's fold."""
+def deal_folds(
+    event: Bools, cv: int, seed: Seed, clusters: Ints | None = None, within: Ints | None = None
+) -> Ints:
+    """Each patient's fold. Without clusters, each group of `within` is spread over the folds."""
     check_count("cv", cv, least=2)
     if 2 * cv > event.sum():
         raise DataError(f"Each fold needs two deaths, so cv can be {event.sum() // 2} at most.")
@@ -28,7 +30,9 @@ def deal_folds(event: Bools, cv: int, seed: Seed, clusters: Ints | None = None) 
     if cv > len(deaths):
         raise DataError(f"Each fold needs a cluster, so cv can be {len(deaths)} at most.")
     fold = np.empty(len(deaths), dtype=np.intp)
-    fold[np.lexsort((generator(seed).random(len(deaths)), deaths))] = np.arange(len(deaths)) % cv
+    keys = [generator(seed).random(len(deaths)), deaths]
+    keys += [within] if within is not None and clusters is None else []
+    fold[np.lexsort(keys)] = np.arange(len(deaths)) % cv
     return fold[unit]
 
 # %% ../../../nbs/methods/validation/folds.ipynb #4bc61f00

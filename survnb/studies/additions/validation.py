@@ -16,7 +16,7 @@ from scipy import stats
 from ...base.checks import Floats, Seed
 from ...censoring.model import censoring_model
 from ...datasets.synthetic.centers import SyntheticCenters, synthetic_centers
-from ...methods.validation.validate import validate
+from ...methods.validation.call import validate
 from ...resampling.replication import replicate
 from ..tables import coverage_row
 

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import survnb as sn
 from survnb.fitting.concordance import concordance
 from survnb.fitting.extrapolation import thinning_time
-from survnb.methods.tobit_regression.likelihood import fit_tobit
+from survnb.methods.tobit_regression.tobit import fit_tobit
 
 FORMULA = "Surv(months, died) ~ age + dx"
 NEW = pd.DataFrame({"age": [40, 70], "dx": ["c", "a"]}, index=["young", "old"])

@@ -168,8 +168,11 @@ def test_start_stop_rows_keep_patients_whole(data, fit):
         assert_frame_equal(ours.summary(), whole.summary(), rtol=1e-7)
     with pytest.raises(sn.DataError, match="delayed entry"):
         sn.validate(split, rows[:240], t=3)
-    with pytest.raises(sn.DataError, match="whole patients"):
-        sn.validate(split, rows.assign(x=rows["x"].where(rows.index > 0)), t=3, missing="drop")
+    blank = rows.assign(x=rows["x"].where(rows.index > 0))  # which drops that patient whole
+    assert_frame_equal(
+        sn.validate(split, blank, t=3, missing="drop").summary(),
+        sn.validate(fit, data[1:], t=3).summary(),
+    )
 
 
 def test_order_units_and_dropped_rows(data, fit):
