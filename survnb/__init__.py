@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from survnb.methods.center_survival.survival_ratios_result import (
         CenterSurvivalRatios as CenterSurvivalRatios,
     )
-    from survnb.methods.centers.ratios import center_ratios as center_ratios
+    from survnb.methods.centers.ratios_call import center_ratios as center_ratios
     from survnb.methods.centers.ratios_result import CenterRatios as CenterRatios
     from survnb.methods.centers.risks import center_risks as center_risks
     from survnb.methods.centers.risks_result import CenterRisks as CenterRisks

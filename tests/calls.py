@@ -88,6 +88,7 @@ CALLS = {
     "center_ratios": Call(
         lambda f, d, u, **o: sn.center_ratios(f, d, center="center", **o),
         center_table,
+        idle=competing_only_ends_follow_up,
     ),
     "center_risks": Call(
         lambda f, d, u, **o: sn.center_risks(f, d, center="center", **o),
@@ -106,6 +107,7 @@ CALLS = {
     "center_cusum": Call(
         lambda f, d, u, **o: sn.center_cusum(f, d, center="center", entry="close", **o),
         lambda result: result.table().rename(columns={"peak": "estimate", "expected": "se"}),
+        idle=competing_only_ends_follow_up,
     ),
     "tobit": Call(
         lambda f, d, u, **o: sn.tobit(f, d, known_censoring="close", **o), slopes, scales=True

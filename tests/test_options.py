@@ -114,7 +114,8 @@ def test_options_work_or_are_refused_as_declared(name, used):
 @pytest.mark.parametrize("name", CALLS)
 def test_an_option_is_an_argument_unless_it_is_refused(name):
     taken = {option for option in OPTIONS if supports(name).refusal([option]) is None}
-    assert taken - {"entry"} == set(inspect.signature(getattr(sn, name)).parameters) & set(OPTIONS)
+    named = set(inspect.signature(getattr(sn, name)).parameters) & set(OPTIONS)
+    assert taken - {"entry"} == named - {"entry"}  # a CUSUM's entry= is a calendar date
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -117,9 +117,9 @@ class Hazard:
         sets = self.rows.risk_sets()
         spared = tied_steps(sets, tied_share(sets), self.risk, sets.sums(self.risk))[1]
         steps = self.cumulative[sets.slots] - self.cumulative[sets.slots - 1]
-        whole = np.add.reduceat(
-            expected_censorings(sets, self.risk, steps, spared), self.rows.edges[:-1]
-        )
+        weighted = expected_censorings(sets, self.risk, steps, spared)
+        each = weighted / np.where(sets.weights > 0, sets.weights, 1)  # for one copy of the patient
+        whole = np.add.reduceat(each, self.rows.edges[:-1])
         return np.where(later >= ends, whole[patients], self.before(patients, later))
 
     def slots(self, strata: Ints, times: Floats) -> Ints:

@@ -87,6 +87,7 @@ class Estimates:
     - `only_worse`: the reason why its estimate is biased in its favour, or "". Such a center is
       flagged "worse" or not at all.
     - `test_se`: the error for the Wald test, where that is not `se`.
+    - `effective`: the expected events in sampled patients, where `expected` is a weighted sum.
     - `caution`: a note that goes with a test of counts.
     - `extra_variance`: for a test of counts, what repeated events add to the squared relative error.
     """
@@ -148,7 +149,9 @@ def _reasons_not_to_test(estimates: Estimates, rule: Rule) -> pd.Series:
         "only one patient": table["n"] < 2,
         f"nobody at risk when {events} occurred": ~np.isfinite(table["estimate"]),
         f"no {events}": wald & (estimates.measure.min_expected > 0) & (table["observed"] == 0),
-        f"fewer than {rule.min_expected:g} expected {events}": table["expected"]
+        f"fewer than {rule.min_expected:g} expected {events}": table.get(
+            "effective", table["expected"]
+        )
         < rule.min_expected,
         "no variation to test": wald & ~(table["se"] > 0),
     }

@@ -15,7 +15,7 @@ from scipy import optimize
 
 from ..base.checks import Floats
 from ..fitting.results import wald_table
-from ..methods.centers.ratios import center_ratios
+from ..methods.centers.ratios_call import center_ratios
 from ..resampling.replication import replicate
 from .tables import coverage_row
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.parallel import run_seeded
-from ..methods.centers.ratios import center_ratios
+from ..methods.centers.ratios_call import center_ratios
 from ..profiling.flags import judge
 from ..profiling.reliability import rank_table, reliability_table, variance_parts
 from ..resampling.replication import replicate

@@ -13,12 +13,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ...analysis.prepare import Analysis
 from ...base.checks import DataError, Floats, Ints, first_few, recorded, refuse_rows, warn
 from ...base.options import TERMS
-from ...base.times import TOLERANCE, count_before
+from ...base.times import TOLERANCE, check_times, count_before
+from ...censoring.weights import Weights
 from ...fitting.cox_checks import FittedRows
+from ...fitting.estimate import Estimate
 from ...fitting.origin import origin_of
 from ...fitting.predictor import Predictor
 from ...fitting.results import Regression
@@ -27,10 +31,9 @@ from ...formula.cautions import check_same_unit
 from ...formula.formula import split_formula
 from ...formula.terms import covariate_columns, read_terms, split_special
 from .influence import beta_step
-from .ratios_result import CenterRatios, FittedRegistry, Registry
-from .window import Window
+from .ratios_result import SMRS, CenterRatios, FittedRegistry, Registry
 from ..cox.result import CoxResult
-from ...profiling.centers import risk_columns
+from ...profiling.centers import Centers, risk_columns
 from ...profiling.curves import Process
 from ...profiling.flags import Estimates, Measure
 from ...profiling.wording import Count, Event, Note
@@ -98,6 +101,18 @@ class ReferenceModel:
         if start is not None:
             total -= base.hazard(strata, np.minimum(start[:, None], times))
         return total
+
+    def weighted_accrued(
+        self, strata: Ints, start: Floats | None, stop: Floats, times: Floats, weights: Weights
+    ) -> Floats:
+        """`accrued`, with each of the baseline's steps times the row's censoring weight then."""
+        base = self.predictor.hazards
+        slots = replace(base, cumulative=np.arange(len(base.times), dtype=float))
+        high = slots.hazard(strata, stop).astype(np.intp) + 1
+        low = base.edges[strata] if start is None else slots.hazard(strata, start).astype(np.intp)
+        steps = np.diff(base.cumulative, prepend=0)[:, None]
+        counted = base.times[:, None] <= times * (1 + TOLERANCE)
+        return weights.series(base.times, low + 1, high, strata).totals(steps.clip(0) * counted)
 
 # %% ../../../nbs/methods/centers/reference.ipynb #00c72934
 def read_reference(reference: Reference, measure: str = "smr") -> ReferenceModel:
@@ -202,44 +217,82 @@ class ReferenceRegistry(Registry):
     """Observed deaths against those that an earlier period's model expects."""
 
     def __init__(
-        self, window: Window, measures: Mapping[str, Measure], reference: Reference
+        self, centers: Centers, measures: Mapping[str, Measure], reference: Reference
     ) -> None:
-        names = ["smr"] if isinstance(reference, CoxResult) else ["smr", "smr_stratified"]
-        event = window.centers.event
+        names = [n for n in SMRS if n in getattr(reference, "_measures", ["smr"])]
+        rows, event = centers.sample, centers.event
         meaning = (
             f"The center's {event.many} divided by those expected of its own patients at the {event} rates "
             "of an earlier period. It compares a center with that period, not with another center."
         )
-        super().__init__(window, {n: replace(measures[n], meaning=meaning) for n in names})
         self.models = {name: read_reference(reference, name) for name in names}
-        rows, design = (
-            replace(window.centers.sample, after=window.after),
-            self.models["smr"].predictor.design,
-        )
         self.placed = {name: model.place(rows) for name, model in self.models.items()}
-        self.columns = risk_columns(design, ["offset", "strata"])
-        check_other_centers(self.models["smr"], rows)
-        _check_start(self.models["smr"], self.deaths, event)
-        observed, expected = self.counts("smr", self.ends.max())
-        check_total(observed.sum(), expected.sum(), event)
+        measures = {name: replace(measures[name], meaning=meaning) for name in names}
+        super().__init__(centers, measures, float(rows.stop.max()))
+        check_other_centers(model := self.models["smr"], rows)
+        _check_start(model, np.sort(rows.stop[rows.event & (centers.case > 0)]), event)
+        if self.weights.causes and not model.weighted:
+            warn(
+                Note(
+                    "These data are weighted for censoring, but the reference was fitted without "
+                    "censoring=. If its period had that censoring too, every center's ratio is "
+                    "biased. Fit the reference with censoring=."
+                )
+            )
+        observed, expected = self._weighted(
+            "smr", np.arange(len(rows.stop)), self.ends.max(keepdims=True)
+        )
+        scale = centers.inflation[centers.codes, None]
+        check_total((observed / scale).sum(), (expected / scale).sum(), event)
+        if not len(self.deaths):  # curves then step where the expected deaths do
+            steps = model.predictor.hazards.times
+            inside = steps[(steps > (self.after or 0)) & (steps < self.ends.max())]
+            self.deaths = np.unique(np.append(inside, self.ends.max()))
+
+    def check_times(self, name: str, times: ArrayLike, last: float) -> Floats:
+        values = check_times(name, times, last)
+        if self.after and values.min() <= self.after:
+            raise DataError(f"{name} = {values.min():g} is not later than after = {self.after:g}.")
+        return values
 
     def _by_row(self, measure: str, rows: Ints, times: Floats) -> tuple[Floats, Floats]:
         """The observed and the expected deaths of `rows`, in a column for each time."""
-        sample = self.sample
+        sample, (strata, risk) = self.sample, self.placed[measure]
         observed = sample.event[rows, None] & (sample.stop[rows, None] <= times * (1 + TOLERANCE))
-        (strata, risk), start = (
-            self.placed[measure],
-            None if sample.start is None else sample.start[rows],
-        )
+        start = None if sample.start is None else sample.start[rows]
         accrued = self.models[measure].accrued(strata[rows], start, sample.stop[rows], times)
         return observed.astype(float), accrued * risk[rows, None]
+
+    def _weighted(self, measure: str, rows: Ints, times: Floats) -> tuple[Floats, Floats]:
+        """The same, times the case weights and the censoring weights."""
+        observed, expected = self._by_row(measure, rows, times)
+        if self.weights.causes:
+            weights, (strata, risk) = self.own_weights.take(rows), self.placed[measure]
+            start = None if self.sample.start is None else self.sample.start[rows]
+            span = strata[rows], start, self.sample.stop[rows]
+            observed *= weights.own()[:, None]
+            expected = risk[rows, None] * self.models[measure].weighted_accrued(
+                *span, times, weights
+            )
+        case = self.centers.case[rows, None]
+        return case * observed, case * expected
 
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         observed, expected = self._by_row(measure, np.arange(len(self.sample.stop)), np.array([t]))
         return observed[:, 0], expected[:, 0]
 
+    def _ratios(self, observed: Floats, expected: Floats, rows: Ints, column: Ints) -> Estimate:
+        """O over E in each `column`, from the parts that `rows` have in them."""
+        total = np.bincount(column, expected)
+        per_death = np.divide(1, total, out=np.zeros(len(total)), where=total > 0)
+        ratio: Floats = per_death * sum_by(column, observed)
+        influence = (observed - ratio[column] * expected) * per_death[column]
+        shape = len(self.sample.stop), len(total)
+        return Estimate(ratio, sparse.csc_array((influence, (rows, column)), shape=shape))
+
     def case_mix(self, formula: str) -> tuple[str, list[str]]:
-        return self.models["smr"].formula, self.columns
+        model = self.models["smr"]
+        return model.formula, risk_columns(model.predictor.design, ["offset", "strata"])
 
     def model(self, measure: str) -> Regression:
         model = self.models[measure].fit
@@ -255,38 +308,41 @@ class ReferenceRegistry(Registry):
         )
 
     def estimates(self, measure: str, t: float, horizon: float) -> Estimates:
-        codes, (by_death, by_risk) = self.centers.codes, self.counts(measure, t)
-        observed, expected = np.bincount(codes, by_death), np.bincount(codes, by_risk)
-        check_constant_effects(
-            self.models[measure], self.sample.frame, t, by_risk, codes, self.event
+        centers, model, rows = self.centers, self.models[measure], np.arange(len(self.sample.stop))
+        by_death, by_risk = (v[:, 0] for v in self._weighted(measure, rows, np.array([t])))
+        observed, expected = (np.bincount(centers.codes, v) for v in (by_death, by_risk))
+        counted = by_risk / centers.inflation[centers.codes]
+        check_constant_effects(model, self.sample.frame, t, counted, centers.codes, self.event)
+        ratio, known = (
+            self._ratios(by_death, by_risk, rows, centers.codes),
+            np.where(expected > 0, 1, np.nan),
         )
-        known = np.where(expected > 0, expected, np.nan)
-        stay, center = self.stays
-        residual = np.bincount(stay, by_death - (observed / known)[codes] * by_risk)
-        small = expected > 0.2 * self.models[measure].fit.counts.events
+        extra, variance = self.extra_variance(measure, t), known * ratio.variance(self.sample.units)
+        small = expected / centers.inflation > 0.2 * model.fit.counts.events
         columns = {
-            "n": self.centers.sizes,
-            "observed": observed.astype(int),
+            "weighted": observed,
             "expected": expected,
-            "estimate": observed / known,
-            "se": np.sqrt(np.bincount(center, residual**2)) / known,
-            "extra_variance": self.extra_variance(measure, t),
+            "estimate": known * ratio.value,
+            "se": np.sqrt(variance),
+            "extra_variance": extra,
             "caution": np.where(small, "the reference is small beside this center", ""),
         }
+        if self.weighted and self.repeats:
+            floor = ratio.value**2 * (centers.inflation / np.maximum(observed, 1e-300) + extra)
+            columns["test_se"] = np.sqrt(np.maximum(variance, floor))
         note = Note(
             f"The standard is an earlier period's model. All centers together have "
             f"{observed.sum() / max(expected.sum(), 1e-300):.2f} times the {self.event.many} that it expects."
         )
-        table = pd.DataFrame(columns, self.centers.labels)
-        return Estimates(self.measures[measure], t, table, [note], model=self.model(measure))
+        table, notes = self.table(columns, t), [note, *self.weight_notes]
+        shown = ["weighted", "expected"] if self.weighted else []
+        return Estimates(self.measures[measure], t, table, notes, shown, model=self.model(measure))
 
     def process(self, measure: str, j: int, times: Floats) -> tuple[Process, Process]:
-        rows, patient = np.flatnonzero(self.centers.codes == j), self.sample.patient
-        observed, expected = self._by_row(measure, rows, times)
-        total = np.where(expected.any(axis=0), expected.sum(axis=0), np.inf)
-        ratio = observed.sum(axis=0) / total
-        influence = (observed - ratio * expected) / total
-        if patient is not None:
-            influence = sum_by(pd.factorize(patient[rows])[0], influence)
-        plain = Process(times, ratio, influence.T @ influence)
-        return plain, self.with_frailty(plain, measure, j, ratio / total)
+        rows = np.flatnonzero(self.centers.codes == j)
+        observed, expected = self._weighted(measure, rows, times)
+        places = rows.repeat(len(times)), np.tile(np.arange(len(times)), len(rows))
+        ratio = self._ratios(observed.ravel(), expected.ravel(), *places)
+        plain = Process(times, ratio.value, ratio.cov(self.sample.units))
+        poisson = ratio.value / np.maximum(expected.sum(axis=0), 1e-300)
+        return plain, self.with_frailty(plain, measure, j, poisson)

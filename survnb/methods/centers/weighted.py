@@ -16,7 +16,6 @@ from ...censoring.series import Series
 from ...censoring.weights import Weights
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.risk_sets import RiskSets
-from ...formula.formula import Sample
 from .influence import Cohort, Tally
 from ...profiling.centers import Centers
 
@@ -28,30 +27,33 @@ class WeightedCohort(Cohort):
     """A `Cohort` with censoring weights: `own_weights` within centers, and those of `pooled`."""
 
     def __init__(
-        self, sample: Sample, centers: Centers, fit: CoxFit, pooled: RiskSets, own_weights: Weights
+        self, centers: Centers, fit: CoxFit, pooled: RiskSets, own_weights: Weights
     ) -> None:
-        super().__init__(sample, centers, fit, pooled)
-        self.own_weights, self.dying = own_weights, own_weights.own() * sample.event
+        super().__init__(centers, fit, pooled)
+        self.own_weights, self.dying = own_weights, own_weights.own() * self.dying
         size = len(self.times)
-        bins = min(max(_BINNED // len(self.event), _BINS), size)
-        self._edges = np.arange(bins + 1) * size // bins
+        bins = min(max(_BINNED // len(self.risk), _BINS), size)
+        strata = pooled.edges - np.arange(len(pooled.edges))  # no bin spans two of them
+        self._edges = np.union1d(np.arange(bins + 1) * size // bins, strata)
 
     def _series(self, rows: Ints, column: Ints) -> Series:
         """The targets' own rows, each target with its own copy of the death times."""
-        key = rows.tobytes() + column.tobytes()
-        if self.kept.get("series", [None])[0] != key:
+
+        def make() -> tuple[Series]:
             times, shift = np.tile(self.times, column[-1] + 1), column * len(self.times)
-            span = shift + self.first[rows], shift + self.pooled.last[rows]
-            self.kept["series"] = key, self.own_weights.take(rows).series(times, *span, column)
-        series: Series = self.kept["series"][1]
+            span = shift + self.first[rows], shift + self.last[rows]
+            stratum = column * len(self.pooled.edges) + self.pooled.stratum[rows]
+            return (self.own_weights.take(rows).series(times, *span, stratum),)
+
+        series: Series = self.keep("series", rows.tobytes() + column.tobytes(), make)[0]
         return series
 
     def _at_risk(self, rows: Ints, column: Ints) -> Floats:
-        sums = self._series(rows, column).sums(self.fit.risk[rows])
+        sums = self._series(rows, column).sums(self.risk[rows])
         return np.maximum(sums, 0).reshape(-1, len(self.times))
 
     def _exposure(self, rows: Ints, column: Ints, slope: Floats) -> Floats:
-        return self.fit.risk[rows] * self._series(rows, column).totals(slope.ravel())
+        return self.risk[rows] * self._series(rows, column).totals(slope.ravel())
 
     def _shared(self, slope: Tally, gradient: Floats) -> tuple[Floats, Floats]:
         hazard = np.add.reduceat(self.all_deaths / self.all_risk, self._edges[:-1])
@@ -63,14 +65,13 @@ class WeightedCohort(Cohort):
         """D, then each patient's expected deaths in each bin."""
         hazard, order = self.all_deaths / self.all_risk, np.arange(len(self.times))[:, None]
         parts, bins = [self.beta_influence], np.arange(len(self._edges) - 1)
-        for some in np.array_split(bins, min(len(bins), 1 + len(self.event) // 250_000)):
+        for some in np.array_split(bins, min(len(bins), 1 + len(self.risk) // 250_000)):
             inside = (self._edges[some] <= order) & (order < self._edges[some + 1])
             expected = self.pooled.totals(inside * hazard[:, None]) * self.fit.risk[:, None]
-            parts.append(self.by_patient(expected))
+            parts.append(expected)
         return np.hstack(parts)
 
     @cached_property
     def _marks(self) -> sparse.csr_array:
-        sets = self.pooled
-        marks = self._by_unit(sets.death_weights, sets.dying, sets.death_cell, len(self.times))
-        return marks.tocsr()
+        sets, shape = self.pooled, (len(self.risk), len(self.times))
+        return sparse.csr_array((sets.death_weights, (sets.dying, sets.death_cell)), shape=shape)

@@ -16,7 +16,7 @@ import pandas as pd
 from ...base.checks import Floats
 from ...censoring.model import censoring_model
 from ...datasets.synthetic.centers import SyntheticCenters, synthetic_centers
-from ...methods.centers.ratios import center_ratios
+from ...methods.centers.ratios_call import center_ratios
 from ...methods.centers.ratios_result import CenterRatios
 from ...resampling.replication import replicate
 from ..tables import coverage_row

@@ -80,7 +80,6 @@ def test_a_reference_that_does_not_fit_is_refused(data):
         ("sn.cox", {"reference": data}),
         ("without a reference", {"reference": ratios(data, tau=365, reference=short)}),
         ("no term for 'id'", {"reference": short, "formula": f"{FORMULA} + id"}),
-        ("together", {"reference": short, "censoring": "~ age"}),
     ]:
         with pytest.raises(sn.DataError, match=match):
             ratios(data.assign(id=range(len(data))), **options)
