@@ -74,6 +74,7 @@ class Patients:
     table: pd.DataFrame
     varying: Sequence[str] = ()
     cluster: str | None = None  # of a regression that names none
+    case: Floats | None = None  # the case weights
 
     def require(self, names: Iterable[str]) -> None:
         """Check that each column, or each that an `Expression` reads, is constant for a patient."""
@@ -262,18 +263,24 @@ class MeanModel:
         self.design, self.x = patients.terms(f"~ {right}")
         self.target, self.link, self.robust, self.cluster = target, link, robust, cluster
         (patients := patients.computing(found["cluster"])).require(found["cluster"])
+        self.case = case = patients.case
+        self.copies = None if case is None or (case % 1).any() else case
+        if case is not None and self.copies is None and not robust:
+            raise ValueError("Sampling weights need robust errors. Leave out robust=False.")
         self.groups = None if cluster is None else cluster_codes(patients.table[cluster])
 
     def fit(self, y: Floats) -> MeanFit:
         terms = self.design.terms
-        return fit_mean(self.x, y, terms, link=self.link, robust=self.robust, groups=self.groups)
+        return fit_mean(
+            self.x, y, terms, link=self.link, robust=self.robust, groups=self.groups, case=self.case
+        )
 
     def fields(self, beta: Floats, what: str, t: float) -> dict[str, Any]:
         """The arguments of an `RMSTResult` that describe the model."""
         notes, terms = [self._description(what, t)], self.design.terms
         if self.robust:
-            parts = variance_parts(self.x, beta, terms, self.link)
-            notes += sandwich_notes(parts, terms, self.groups)
+            parts = variance_parts(self.x, beta, terms, self.link, self.case)
+            notes += sandwich_notes(parts, terms, self.groups, self.copies)
         options = {"tau": t, "target": self.target, "link": self.link}
         return {"notes": notes, "_design": self.design, **options}
 

@@ -201,7 +201,7 @@ def read_histories(
     within, stop = start < tau * (1 - TOLERANCE), np.where(stop < tau * (1 - TOLERANCE), stop, tau)
     last, columns = np.append(~same, True), (patient, start, stop, values[order])
     paths = Paths(tau, died, *columns, None if sample.case is None else case[last]).rows(within)
-    people = Patients(patients, list(rows.columns[~fixed]), sample.cluster)
+    people = Patients(patients, list(rows.columns[~fixed]), sample.cluster, paths.case)
     people.require(filter(None, [sample.cluster]))
     weights = sample.ipcw(tau)
     notes = [weights.note()] if weights.causes else []

@@ -371,8 +371,6 @@ class QualityAdjusted(Result):
         robust : sandwich errors. False gives those of least squares, as in the thesis.
         """
         data, paths = self._histories, self._histories.paths
-        if paths.case is not None:
-            raise DataError("This regression counts each patient once. Repeat the rows instead.")
         model = MeanModel(data.patients, formula, target, t, link, cluster, robust, strata=strata)
         data = replace(data, patients=data.patients.computing(model.strata))
         warn_of_short_levels(model.design, data.patients.table, paths.end, paths.died, self.tau)
