@@ -56,14 +56,14 @@ if TYPE_CHECKING:
     from survnb.methods.centers.risks_result import CenterRisks as CenterRisks
     from survnb.methods.cox.result import CoxResult as CoxResult
     from survnb.methods.cox.result import cox as cox
-    from survnb.methods.curves.comparing_groups import logrank_test as logrank_test
-    from survnb.methods.curves.cumulative_incidence import (
+    from survnb.methods.curves.incidence_result import CumulativeIncidence as CumulativeIncidence
+    from survnb.methods.curves.incidence_result import (
         cumulative_incidence as cumulative_incidence,
     )
-    from survnb.methods.curves.incidence_result import CumulativeIncidence as CumulativeIncidence
     from survnb.methods.curves.logrank_result import LogRankTest as LogRankTest
+    from survnb.methods.curves.logrank_result import logrank_test as logrank_test
     from survnb.methods.curves.survival_result import SurvivalCurves as SurvivalCurves
-    from survnb.methods.curves.weighted_survival import ipcw_survival as ipcw_survival
+    from survnb.methods.curves.survival_result import ipcw_survival as ipcw_survival
     from survnb.methods.means.benefit import compare_benefit as compare_benefit
     from survnb.methods.means.benefit import transplant_benefit as transplant_benefit
     from survnb.methods.means.benefit_result import Benefit as Benefit

@@ -113,12 +113,12 @@ CALLS = {
         lambda f, d, u, **o: sn.tobit(f, d, known_censoring="close", **o), slopes, scales=True
     ),
     "ipcw_survival": Call(
-        lambda f, d, u, **o: sn.ipcw_survival(f, d, times=[u, 3 * u], **WEIGHTED | o),
+        lambda f, d, u, **o: sn.ipcw_survival(f, d, times=[u, 3 * u], **o),
         pd.DataFrame,
         right="sex",
     ),
     "cumulative_incidence": Call(
-        lambda f, d, u, **o: sn.cumulative_incidence(f, d, times=[u, 3 * u], **WEIGHTED | o),
+        lambda f, d, u, **o: sn.cumulative_incidence(f, d, times=[u, 3 * u], **o),
         pd.DataFrame,
         right="sex",
     ),
@@ -126,6 +126,7 @@ CALLS = {
         lambda f, d, u, **o: sn.logrank_test(f, d, **o),
         lambda test: {"estimate": [test.statistic]},
         right="sex",
+        idle=competing_only_ends_follow_up,
     ),
     "validate": Call(
         lambda f, d, u, tau=3, **o: sn.validate(

@@ -265,7 +265,7 @@ def _from(after: float, reader: _Reader, whole: Analysis, event: str | None) -> 
 # %% ../../nbs/analysis/prepare.ipynb #edc92608
 def _check_options(supports: Supports, start_stop: bool, given: dict[str, Any]) -> list[str]:
     """The shared options in use, once the method is known to take them."""
-    used = [name for name, value in given.items() if value not in (None, [], ())]
+    used = [name for name, value in given.items() if value is not None and np.size(value)]
     if start_stop and supports.refusal(["id"]):  # then even rows that start at 0 are refused
         supports.check(["entry"])
     supports.check(used)

@@ -72,7 +72,7 @@ def _is_whole(case: Floats) -> bool:
 
 def head_count(case: Floats) -> Floats:
     """How many patients each row is: whole weights are copies, and a sampled patient is one."""
-    return case if _is_whole(case) else 1.0 * (case > 0)
+    return case if _is_whole(case) else (case > 0).astype(float)
 
 
 def _quantile(values: Floats, q: float, case: Floats) -> float:

@@ -16,7 +16,7 @@ import pandas as pd
 from ..base.checks import Floats
 from ..censoring.model import CensoringModel, censoring_model
 from ..fitting.results import wald_table
-from ..methods.curves.weighted_survival import ipcw_survival
+from ..methods.curves.survival_result import ipcw_survival
 from ..methods.means.pseudo_values import jackknife
 from ..methods.means.regression import fit_mean, rmst_regression
 from ..methods.multiple_imputation.call import impute

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from ..base.checks import Floats, Ints
-from ..methods.curves.weighted_survival import ipcw_survival
+from ..methods.curves.survival_result import ipcw_survival
 from ..methods.quality.call import quality_adjusted
 from ..resampling.replication import replicate
 from survnb.studies.imputation import (

@@ -21,7 +21,7 @@ from ..censoring.weights import resolve
 from ..fitting.results import wald_table
 from ..formula.formula import parse
 from ..methods.cox.result import cox
-from ..methods.curves.weighted_survival import ipcw_survival
+from ..methods.curves.survival_result import ipcw_survival
 from ..methods.means.calls import rmst_regression
 from ..methods.means.pseudo_values import jackknife
 from ..methods.means.regression import fit_mean

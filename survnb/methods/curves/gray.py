@@ -53,19 +53,27 @@ def gray_table(estimator: Estimator) -> pd.DataFrame:
     groups, count = estimator.groups, len(estimator.groups.labels)
     if count < 2:
         raise DataError("There is only one group. Put a grouping variable on the right of the ~.")
-    if estimator.weights.causes or groups.sample.start is not None or groups.start is not None:
+    if (
+        estimator.weights.causes
+        or groups.sampled
+        or groups.start is not None
+        or groups.after is not None
+    ):
         raise DataError(
-            "Gray's test takes neither censoring weights nor start-stop rows, and no start=. "
+            "Gray's test takes neither censoring weights nor start-stop rows, and no start=, "
+            "clusters or sampling weights. "
             "Compare the groups with .difference(t) or .time_lost_difference(tau)."
         )
     exited = groups.exits.cause > 0
-    times, row = np.unique(groups.sample.stop[exited], return_inverse=True)
+    times, row = np.unique(groups.stop[exited], return_inverse=True)
     size = len(times) * count**2
     request = f"Gray's test of {count:,} groups at {len(times):,} times needs {size:,} values"
     check_limit("values", size, request, "Use .difference(t).")
     at_risk = np.column_stack([groups.at_risk(g, times) for g in range(count)]).astype(float)
     left = np.zeros((len(groups.exits.names), *at_risk.shape))
-    np.add.at(left, (groups.exits.cause[exited] - 1, row, groups.code[exited]), 1)
+    np.add.at(
+        left, (groups.exits.cause[exited] - 1, row, groups.code[exited]), groups.heads[exited]
+    )
     scores = [_scores(at_risk, own, left.sum(axis=0) - own) for own in left]
     tests = [chi_square(score, cov) if cov.any() else (np.nan, 0) for score, cov in scores]
     table = pd.DataFrame(tests, pd.Index(groups.exits.names, name="cause"), ["statistic", "df"])

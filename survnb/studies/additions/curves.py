@@ -14,8 +14,8 @@ from scipy.linalg import expm
 
 from ...base.checks import Floats, recorded
 from ...censoring.model import censoring_model
-from ...methods.curves.comparing_groups import logrank_test
-from ...methods.curves.cumulative_incidence import cumulative_incidence
+from ...methods.curves.incidence_result import cumulative_incidence
+from ...methods.curves.logrank_result import logrank_test
 from ...resampling.replication import replicate
 from ..tables import coverage_row
 

@@ -89,7 +89,7 @@ def test_terms_that_r_users_type(patients):
         np.testing.assert_array_equal(sn.ipcw_survival(f"{OUTCOME} ~ {right}", patients), curves)
     fit = partial(sn.rmst_regression, data=patients, tau=20)
     assert fit(f"{FORMULA} + cluster(center)").cov.equals(fit(FORMULA, cluster="center").cov)
-    for call, term in ((fit, "strata"), (partial(sn.ipcw_survival, data=patients), "cluster")):
+    for call, term in ((fit, "strata"), (partial(sn.ipcw_survival, data=patients), "offset")):
         with pytest.raises(sn.DataError, match=term):
             call(f"{OUTCOME} ~ dx + {term}(center)")
 
