@@ -6,7 +6,7 @@
 __all__ = ['DAYS_PER', 'first_exit', 'calendar_days', 'follow_up']
 
 # %% ../../nbs/cohort/1_dates.ipynb #7298a627
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from numbers import Real
@@ -25,6 +25,7 @@ from survnb.base.checks import (
     require_columns,
     warn,
 )
+from .unseen_time import deaths_without_time
 from ..files.cells import MISSING, Cells
 from ..files.dates import FIRST_DAY, LAST_DAY, Dates
 
@@ -157,6 +158,7 @@ _RESERVED = {*_INDICATORS, *_INDICATORS.values(), "entry", "closing", "last_cont
 def _check_options(other: Mapping[str, str], day_zero: float, window: bool) -> None:
     taken = _RESERVED | {"time", "exit", "time_to_close", "age_at_entry"}
     taken |= {"opening", "start"} if window else set()
+    taken |= {"earliest_form"}
     if not isinstance(other, Mapping) or not all(isinstance(k, str) for k in other):
         raise ValueError("other maps an exit's name to its dates, as in {'recovered': 'rec_date'}.")
     if clash := taken.intersection(other):
@@ -172,7 +174,8 @@ def _exit_days(days: dict[str, Floats], exits: list[str]) -> dict[str, Floats]:
     ends = {role: days[role] for role in exits}
     if "last_contact" in days:
         unexplained = np.isnan(list(ends.values())).all(axis=0)
-        seen = np.where(unexplained, days["last_contact"], np.nan)
+        on_time = days["last_contact"] >= days.get("earliest_form", np.inf)
+        seen = np.where(unexplained & ~on_time, days["last_contact"], np.nan)
         ends["loss"] = np.fmin(ends.get("loss", np.nan), seen)
     if "loss" in ends:  # someone followed through the closing date was not lost
         ends["loss"] = np.where(ends["loss"] < days["closing"], ends["loss"], np.nan)
@@ -196,7 +199,10 @@ def _warn_of_doubts(days: dict[str, Floats], cause: pd.Categorical, names: dict[
             f"Deaths that come after {names['loss']} are not counted: {unseen:,} of them. If that "
             "column is the date on which a patient was last seen, pass it as last_contact, not loss."
         )
-    if days["closing"].max() > np.datetime64("today").astype(float) + 1:
+
+
+def _warn_of_future(closing: Floats) -> None:
+    if closing.max() > np.datetime64("today").astype(float) + 1:
         warn(
             "The closing date is in the future, so the living are credited with time not yet lived."
         )
@@ -294,6 +300,49 @@ def _warn_of_no_length(table: pd.DataFrame) -> None:
             "Surv(start, time, died) cannot hold those. Pass day_zero=0.5 to give them half a day."
         )
 
+# %% ../../nbs/cohort/1_dates.ipynb #ed640d24
+def _last_forms(days: dict[str, Floats], forms: Sequence[float], grace: float) -> dict[str, Floats]:
+    """The day of the last form due by closing, and the earliest visit that counts as that form."""
+    due = np.atleast_1d(forms)
+    usable = due.dtype.kind in "iuf" and due.ndim == 1 and due.size > 0
+    if not (usable and np.isfinite(due).all() and (due >= 0).all() and due.max() >= 7):
+        raise ValueError(
+            "forms lists the days after entry on which a form is due, whatever the unit, "
+            f"as in [182, 365, 730], not {forms!r}."
+        )
+    if not (isinstance(grace, Real) and grace >= 0):
+        raise ValueError(f"grace is a number of days, zero or more, not {grace!r}.")
+    due = np.union1d(0, np.floor(due))
+    last = np.searchsorted(due, days["closing"] - days["entry"], side="right") - 1
+    early = np.minimum(grace, np.diff(due, prepend=0) / 2)
+    closing = days["entry"] + due[last]
+    return {"closing": closing, "earliest_form": closing - early[last]}
+
+
+def _with_form_due(days: dict[str, Floats], kept: Bools) -> Bools:
+    if not (due := kept & (days["closing"] > days["entry"])).any():
+        raise DataError("No patient has a form due by the closing date. Check forms and closing.")
+    return due
+
+
+def _warn_of_unseen_time(table: pd.DataFrame, unit: float, window: bool, forms: bool) -> None:
+    time, potential = (table[name].to_numpy() for name in ("time", "time_to_close"))
+    died, lost = ((table["exit"] == cause).to_numpy() for cause in ("death", "loss"))
+    start = table["start"].to_numpy() if window else None
+    if found := deaths_without_time(time, died, lost, potential, start):
+        schedule = (
+            "check that forms lists the right days, and close early enough for them to have arrived"
+            if forms
+            else "pass last_contact with forms=, the days after entry on which a form is due"
+        )
+        warn(
+            "Deaths are counted without their person-time, so mortality will be too high. Deaths "
+            f"run up to the close, but {lost.sum():,} living patients were last seen a median of "
+            f"{found.gap * unit:,.0f} days before it. Those last days hold {found.deaths:,} deaths, "
+            f"against {found.expected:,.0f} expected from their time at risk. If every death is "
+            f"reported, leave out last_contact and loss. Otherwise {schedule}."
+        )
+
 # %% ../../nbs/cohort/1_dates.ipynb #4c050214
 def follow_up(
     data: pd.DataFrame,
@@ -305,6 +354,8 @@ def follow_up(
     transplant: str | None = None,
     loss: str | None = None,
     last_contact: str | None = None,
+    forms: Sequence[float] | None = None,
+    grace: float = 30,
     other: Mapping[str, str] | None = None,
     birth: str | None = None,
     unit: str = "days",
@@ -327,6 +378,9 @@ def follow_up(
     opening : the first day of a calendar window, or a column of such days. It adds `start`, for
         `Surv(start, time, died)`. Patients who left earlier are counted in the exclusions.
     last_contact : a column of dates last known alive. It censors those with no other exit.
+    forms : the days after entry on which a follow-up form is due. Everyone's follow-up then ends at
+        the last form due by closing, and only those who lack that form are lost.
+    grace : how many days before it is due a contact counts as the form.
     other : more exits, as in `{"recovered": "recovery_date"}`. Each gets a 0/1 column.
     birth : a column of dates of birth. It adds `age_at_entry`, in years.
     unit : "days", "weeks", "months" or "years".
@@ -361,12 +415,19 @@ def follow_up(
     kinds = {"missing": (missing, absent), "impossible": (impossible, wrong)}
     kept, dropped = _screen(kinds, *_row_labels(data, id))
     _warn_of_dropped_deaths(days, kept, -np.inf if opening is None else days["opening"])
+    _warn_of_future(days["closing"][kept])
+    if forms is not None:
+        days |= _last_forms(days, forms, grace)
+        if (recent := kept & ~_with_form_due(days, kept)).any():
+            kept, dropped["no form due by the closing date"] = kept & ~recent, int(recent.sum())
     if opening is not None and (left := kept & ~_in_window(days, exits, kept)).any():
-        kept, dropped["left before the opening date"] = kept & ~left, int(left.sum())
+        reason = "left" if forms is None else "left, or last form due,"
+        kept, dropped[f"{reason} before the opening date"] = kept & ~left, int(left.sum())
     days = {role: values[kept] for role, values in days.items()}
     start = {} if opening is None else {"start": _window_start(days, day_zero) / DAYS_PER[unit]}
     table = _add(data[kept], start | _outcome(days, exits, names, DAYS_PER[unit], day_zero))
     if start:
         _warn_of_no_length(table)
+    _warn_of_unseen_time(table, DAYS_PER[unit], bool(start), forms is not None)
     table.attrs |= {"unit": unit, "exclusions": dropped} | ({"window": True} if start else {})
     return table

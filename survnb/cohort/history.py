@@ -7,6 +7,7 @@ __all__ = ['build_history']
 
 # %% ../../nbs/cohort/2_history.ipynb #35d7a1d0
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -26,7 +27,7 @@ from survnb.base.checks import (
     require_columns,
     warn,
 )
-from ..base.times import merge_ties
+from ..base.times import TOLERANCE, merge_ties
 from ..formula.columns import as_names, as_numbers
 
 # %% ../../nbs/cohort/2_history.ipynb #7d5076bb
@@ -85,6 +86,52 @@ def _filled(values: pd.Series, earlier: Any) -> pd.Series:
         levels = values.cat.categories.union(pd.Index(plain.dropna().unique()), sort=False)
         return plain.astype(pd.CategoricalDtype(levels, values.cat.ordered))
     return plain.infer_objects()
+
+# %% ../../nbs/cohort/2_history.ipynb #a1893d04
+def _age_limits(max_age: Any, names: list[str]) -> dict[str, float]:
+    if max_age is None:
+        return {}
+    ages = dict(max_age) if isinstance(max_age, Mapping) else dict.fromkeys(names, max_age)
+    if unknown := [name for name in ages if name not in names]:
+        raise DataError(f"max_age names {first_few(unknown)}, which no measurement table has.")
+    if not all(
+        isinstance(age, Real) and not isinstance(age, bool) and float(age) > 0
+        for age in ages.values()
+    ):
+        raise ValueError(f"max_age is a positive number in the unit of time, not {max_age!r}.")
+    return {name: float(age) for name, age in ages.items() if np.isfinite(age)}
+
+
+@dataclass(frozen=True)
+class _Expiry:
+    """When the values of one column expire. Times are ranks, and `span` stands for never."""
+
+    keys: Ints  # of the measurements that have a value
+    ends: Ints  # for each of them
+    at_entry: Ints  # for each patient's value in the patient table
+    span: int
+
+    def of(self, starts: Ints) -> Ints:
+        """The expiry of the value in force at each of `starts`."""
+        found = _latest(pd.Series(self.ends), self.keys, starts, self.span, "last").to_numpy(float)
+        return np.where(np.isnan(found), self.at_entry[starts // self.span], found).astype(np.intp)
+
+    def cuts(self) -> Ints:
+        """The keys at which a value expires while it is still in force."""
+        owner = np.concatenate([self.keys // self.span, np.arange(len(self.at_entry))])
+        ends = np.concatenate([self.ends, self.at_entry])
+        keys = (owner * self.span + ends)[ends < self.span]
+        return np.asarray(keys[self.of(keys) == keys % self.span])
+
+
+def _expiry(
+    column: pd.Series, keys: Ints, grid: Floats, age: float, patients: pd.DataFrame
+) -> _Expiry:
+    keys = keys[column.notna().to_numpy()]
+    times = np.append(grid[keys % len(grid)], 0) + age
+    ranks = np.searchsorted(grid, times - 2 * TOLERANCE * np.abs(times))
+    given = patients[column.name].notna() if column.name in patients else np.zeros(len(patients))
+    return _Expiry(keys, ranks[:-1], np.where(given, ranks[-1], len(grid)), len(grid))
 
 # %% ../../nbs/cohort/2_history.ipynb #9870ffe7
 def _credited(end: Floats, moments: list[Floats], ids: pd.Index, day_zero: float | None) -> Floats:
@@ -174,6 +221,7 @@ def build_history(
     duplicates: str = "raise",
     start: str | None = None,
     day_zero: float | None = None,
+    max_age: float | Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """Start-stop rows: `id`, `start`, `stop`, the patient's columns, and the measurements in force.
 
@@ -191,6 +239,8 @@ def build_history(
     start : the patients' column with the time of delayed entry. By default, rows begin at 0.
     day_zero : the length given to a follow-up that has none, in the unit of `time`, such as half a
         day. By default it is short enough to come before every other time. 0 leaves those out.
+    max_age : how long a measurement is carried forward, in the unit of `time`, before it becomes
+        missing. One number for every measured column, or a dict for some. By default, for ever.
     """
     check_choice("duplicates", duplicates, ("raise", "last"))
     given: Any = measurements
@@ -210,12 +260,23 @@ def build_history(
     parts.append(_credited(_since_entry(patients[time], entered), parts, ids, day_zero))
     first = np.zeros(len(ids)) if start is None else _since_entry(patients[start], entered)
     refuse_rows(parts[-1] < 0, patients.index, f"{time!r} is before entry", "Correct those values.")
-    grid, rank = np.unique(merge_ties(np.concatenate([*parts, first])), return_inverse=True)
-    *moments, end, begin = np.split(rank, np.cumsum([len(part) for part in parts]))
+    owning = {
+        name: k for k, table in enumerate(tables) for name in table.columns.drop([id, measured])
+    }
+    ages = _age_limits(max_age, list(owning))
+    expiring = [np.append(parts[owning[name]], 0) + age for name, age in ages.items()]
+    times = merge_ties(np.concatenate([*parts, first, *expiring]))
+    grid, rank = np.unique(times, return_inverse=True)
+    *moments, end, begin, _ = np.split(rank, np.cumsum([len(part) for part in [*parts, first]]))
     late = (first < 0) | ((first > 0) & (begin >= end))
     refuse_rows(late, patients.index, f"{start!r} is not from 0 to before {time!r}", "Correct it.")
     keys = [owner * len(grid) + moment for owner, moment in zip(owners, moments, strict=True)]
-    starts, stops = _intervals(keys, begin, end, len(grid))
+    expiries = {
+        name: _expiry(tables[owning[name]][name], keys[owning[name]], grid, age, patients)
+        for name, age in ages.items()
+    }
+    cuts = [*keys, *(expiry.cuts() for expiry in expiries.values())]
+    starts, stops = _intervals(cuts, begin, end, len(grid))
     patient = starts // len(grid)
     history = patients.iloc[patient].reset_index(drop=True)
     for name in outcomes:
@@ -225,5 +286,7 @@ def build_history(
             values = _latest(table[name], key, starts, len(grid), duplicates)
             values = _filled(values, history[name]) if name in patients else values
             history[name] = _filled(values, defaults[name]) if name in defaults else values
+    for name, expiry in expiries.items():
+        history[name] = history[name].mask(starts % len(grid) >= expiry.of(starts))
     history = history.assign(start=grid[starts % len(grid)], stop=grid[stops])
     return history[list(dict.fromkeys([id, "start", "stop", *history]))]

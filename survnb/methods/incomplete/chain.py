@@ -7,7 +7,9 @@ __all__ = ['Column', 'scaled', 'encode', 'Exposure', 'exposure', 'outcome_terms'
            'run_chain', 'settling']
 
 # %% ../../../nbs/methods/incomplete/chain.ipynb #6e970248
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -108,27 +110,36 @@ class Model:
     fixed: Floats  # from `outcome_terms`
     risks: list[Floats]  # from `risk_coefficients`
 
-    def predictors(self, j: int, terms: list[Floats], risk: Floats) -> Patients:
+    def predictors(self, j: int, terms: list[Floats], risk: Floats) -> list[Floats]:
         """What predicts column `j`, given every column's terms and the others' risk scores."""
         events, hazards = self.outcome.events, self.outcome.hazards
         products = [hazards * risk]
         for k in self.columns[j].partners:
             products += [terms[k] * row for row in (*events, *hazards)]
-        others = [*terms[:j], *terms[j + 1 :]]
-        return Patients(np.vstack([self.fixed, scaled(np.vstack(products)), *others]), self.center)
+        return [self.fixed, scaled(np.vstack(products)), *terms[:j], *terms[j + 1 :]]
+
+    def patients(self, predictors: list[Floats], rows: Ints) -> Patients:
+        """Some of the patients, gathered without a copy of all."""
+        each = [term for block in predictors for term in block]
+        x = np.empty((len(each), len(rows)))
+        for term, out in zip(each, x, strict=True):
+            term.take(rows, out=out, mode="clip")  # the default mode would use a buffer
+        return Patients(x, self.center[rows])
 
 
-def draw_codes(column: Column, equations: list[Equation], everyone: Patients) -> Ints:
+def draw_codes(
+    column: Column, equations: list[Equation], gather: Callable[[Ints], Patients]
+) -> Ints:
     """New codes for the blanks of one column."""
     known, blank = np.flatnonzero(column.codes >= 0), np.flatnonzero(column.codes < 0)
     if column.is_number:
         y = column.scores[column.codes[known]]
-        values = draw_numbers(equations[0], everyone.take(known), y, everyone.take(blank))
+        values = draw_numbers(equations[0], gather(known), y, gather(blank))
         return round_at_random(values, column.scores, equations[0].rng)
-    codes, asked = np.zeros(len(blank), dtype=np.intp), everyone.take(blank)
+    codes, asked = np.zeros(len(blank), dtype=np.intp), gather(blank)
     for level, equation in enumerate(equations):
         known = known[column.codes[known] >= level]
-        beyond = draw_answers(equation, everyone.take(known), column.codes[known] > level, asked)
+        beyond = draw_answers(equation, gather(known), column.codes[known] > level, asked)
         codes += (codes == level) & beyond
     return codes
 
@@ -147,7 +158,8 @@ def run_chain(model: Model, iterations: int, rng: np.random.Generator) -> tuple[
     for iteration in range(iterations):
         for place, (j, blank) in enumerate(blanks.items()):
             risk -= model.risks[j] @ terms[j]
-            drawn[j] = draw_codes(columns[j], equations[j], model.predictors(j, terms, risk))
+            gather = partial(model.patients, model.predictors(j, terms, risk))
+            drawn[j] = draw_codes(columns[j], equations[j], gather)
             terms[j][:, blank] = columns[j].basis[:, drawn[j]]
             risk += model.risks[j] @ terms[j]
             scores = columns[j].scores[drawn[j]]

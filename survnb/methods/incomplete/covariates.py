@@ -56,6 +56,9 @@ def _read_follow_up(
     sample = parse(f"{left} ~ 1", data, columns=others, id=id)
     require_events(sample.event)
     patient = np.arange(len(data)) if sample.patient is None else sample.patient
+    if center is not None:  # sums by center are fastest if a center's patients are neighbours
+        site = pd.factorize(data[center])[0][np.unique(patient, return_index=True)[1]]
+        patient = np.argsort(np.argsort(site, kind="stable"))[patient]
     order, sizes = np.lexsort((sample.stop, patient)), np.bincount(patient)
     ends = [order[np.cumsum(sizes) - sizes], order[np.cumsum(sizes) - 1]]
     cause = read_exits(competing, sample, left).cause
@@ -115,8 +118,9 @@ def _warn_if_unsettled(filled: ImputedCovariates) -> None:
     if len(names := table.index[~table["settled"].fillna(True)]):
         warn(
             f"The imputations of {first_few(names)} had not settled after {filled.iterations} "
-            "iterations, as happens when closely related columns are blank together. Pass "
-            f"iterations={5 * filled.iterations}, and look at .plot_chains({names[0]!r})."
+            "iterations, as happens when closely related columns are blank together. Raise "
+            f"iterations until this warning stops, starting with iterations={10 * filled.iterations}. "
+            f".plot_chains({names[0]!r}) shows the chains."
         )
 
 # %% ../../../nbs/methods/incomplete/covariates.ipynb #a9f8b8d2

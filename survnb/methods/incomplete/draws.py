@@ -26,18 +26,23 @@ class Sums:
 
 def sums_of(x: Floats, y: Floats, w: Floats | None, center: Ints, centers: int) -> Sums:
     """`x` has a row for each predictor, on a scale of about 1, and begins with the intercept."""
-    z = np.vstack([x, y])
-    weighted = z if w is None else z * w
-    prior = np.diag([0.01, *np.ones(len(x) - 1), 0])
-    by_center = np.column_stack([np.bincount(center, row, centers) for row in weighted])
-    return Sums(weighted @ z.T + prior, by_center, len(y))
+    products = np.diag([0.01, *np.ones(len(x) - 1), 0])
+    by_center = np.zeros((centers, len(products)))
+    for first in range(0, len(y), 2048):  # a block of this size stays in the processor's cache
+        block = slice(first, first + 2048)
+        z, own = np.vstack([x[:, block], y[block]]), center[block]
+        weighted = z if w is None else z * w[block]
+        products += weighted @ z.T
+        runs = np.flatnonzero(np.diff(own, prepend=-1))  # few, if patients are sorted by center
+        np.add.at(by_center, own[runs], np.add.reduceat(weighted, runs, axis=1).T)
+    return Sums(products, by_center, len(y))
 
 
 def absorbed(sums: Sums, ratios: Floats) -> tuple[Floats, Floats]:
     """k, and the Cholesky factor of the small matrix, for each row of variance ratios."""
     s = sums.by_center
     k = ratios / (1 + ratios * s[:, 0])
-    return k, np.linalg.cholesky(sums.products - (s.T * k[..., None, :]) @ s)
+    return k, np.asarray(np.linalg.cholesky(sums.products - (s.T * k[..., None, :]) @ s), float)
 
 
 def log_likelihood(sums: Sums, ratios: Floats, known_scale: bool) -> Floats:
@@ -98,9 +103,6 @@ class Patients:
     def predict(self, beta: Floats, u: Floats) -> Floats:
         return np.asarray(beta @ self.x + u[self.center])
 
-    def take(self, rows: Ints) -> "Patients":
-        return Patients(self.x.take(rows, axis=1), self.center[rows])
-
 # %% ../../../nbs/methods/incomplete/draws.ipynb #1b39756c
 def draw_numbers(equation: Equation, known: Patients, y: Floats, blank: Patients) -> Floats:
     """Values for the `blank` patients, from those who have `y`."""
@@ -108,10 +110,11 @@ def draw_numbers(equation: Equation, known: Patients, y: Floats, blank: Patients
     assert equation.mode is not None
     fitted, wanted = known.predict(*equation.mode), blank.predict(*equation.mode)
     order, reach = np.argsort(fitted), max(5, int(np.sqrt(len(y)) / 2))
-    ranked = fitted[order]
+    ranked, turn = fitted[order], np.argsort(wanted)  # sorted values are found faster
     # Donors who tie with the blank all have the same chance, however many they are.
-    first = np.maximum(np.searchsorted(ranked, wanted - 1e-9) - reach, 0)
-    last = np.minimum(np.searchsorted(ranked, wanted + 1e-9) + reach, len(y))
+    first, last = np.empty((2, len(wanted)), dtype=np.intp)
+    first[turn] = np.maximum(np.searchsorted(ranked, wanted[turn] - 1e-9) - reach, 0)
+    last[turn] = np.minimum(np.searchsorted(ranked, wanted[turn] + 1e-9) + reach, len(y))
     residual = y - fitted
     donor = order[equation.rng.integers(first, last)]
     return np.asarray(blank.predict(beta, u) + residual[donor] * sigma / residual.std())
