@@ -84,6 +84,9 @@ def exposure(
 def outcome_terms(outcome: Exposure, center: Ints) -> Floats:
     """The predictors that no imputation changes, with the intercept first."""
     rows, sizes = [*outcome.events, *outcome.hazards, *outcome.before], np.bincount(center)
+    for d, h in zip(outcome.events, outcome.hazards, strict=True):
+        if len(sizes) > 1:
+            rows.append(h * ((np.bincount(center, d) + 5) / (np.bincount(center, h) + 5))[center])
     if len(sizes) >= 10:
         rows += [(np.bincount(center, d) / sizes)[center] for d in outcome.events - outcome.hazards]
     return np.vstack([np.ones(len(center)), scaled(np.array(rows))])
@@ -167,14 +170,14 @@ def run_chain(model: Model, iterations: int, rng: np.random.Generator) -> tuple[
     return list(drawn.values()), trace
 
 # %% ../../../nbs/methods/incomplete/chain.ipynb #30846184
-def settling(traces: Floats) -> tuple[Floats, Floats]:
+def settling(traces: Floats) -> tuple[Floats, float]:
     """Each column's larger R-hat and the limit for it, from traces by chain, round and column."""
     h = traces.shape[1] // 3
     if h < 2:
-        return np.full(traces.shape[2], np.nan), np.array(np.inf)
+        return np.full(traces.shape[2], np.nan), np.inf
     pieces = np.concatenate([traces[:, -2 * h : -h], traces[:, -h:]])
     within, between = pieces.var(axis=1, ddof=1).mean(axis=0), pieces.mean(axis=1).var(0, ddof=1)
     ratio = np.where(within > 1e-20, between / np.maximum(within, 1e-20), 1 / h)
     chance = special.fdtri(len(pieces) - 1, len(pieces) * (h - 1), 0.9999) / h
-    limit = np.maximum(1.3, np.sqrt((h - 1) / h + chance))
+    limit = max(1.3, float(np.sqrt((h - 1) / h + chance)))
     return np.sqrt((h - 1) / h + ratio).max(axis=1), limit

@@ -47,9 +47,11 @@ def _read_follow_up(
     left: str, data: pd.DataFrame, center: str | None, id: str | None, competing: Competing
 ) -> tuple[Exposure, Ints, list[Ints], list[str]]:
     """The outcome, each row's patient, each patient's first and last row, and the columns read."""
+    require_columns(data, [*as_names(center), *as_names(id)])
     others = [*competing_columns(competing, data), *as_names(center), *as_names(id)]
-    arguments = " + ".join(f"I({argument})" for argument in surv_arguments(left or "1") or [])
-    names = list(dict.fromkeys([*covariate_columns(arguments or "1", data.columns), *others]))
+    computed = [*(surv_arguments(left or "1") or []), *(n for n in others if n not in data)]
+    read = covariate_columns(" + ".join(f"I({code})" for code in computed) or "1", data.columns)
+    names = list(dict.fromkeys([*read, *(name for name in others if name in data)]))
     require_columns(data, names)
     remedy = "Outcomes, centers and ids are never imputed. Correct those rows, or leave them out."
     refuse_missing(data[names], remedy)

@@ -109,9 +109,11 @@ class ImputedCovariates(Result):
         Both are missing with fewer than 6 iterations.
         """
         traces = {name: fill.trace for name, fill in self._fills.items() if fill.trace is not None}
-        rhat, limit = settling(np.stack(list(traces.values()), axis=2)) if traces else ([], 0)
-        table = pd.DataFrame({"rhat": rhat}, pd.Index(list(traces), name="column"), dtype=float)
-        settled = (table["rhat"] <= float(limit)).astype("boolean")
+        rhat, limit = np.empty(0), np.inf
+        if traces:
+            rhat, limit = settling(np.stack(list(traces.values()), axis=2))
+        table = pd.DataFrame({"rhat": rhat}, pd.Index(list(traces), name="column"))
+        settled = (table["rhat"] <= limit).astype("boolean")
         return table.assign(settled=settled.mask(table["rhat"].isna()))
 
     def _fill(self, column: str) -> Fill:
