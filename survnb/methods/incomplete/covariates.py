@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...analysis.exits import Competing, competing_columns, read_exits
 from survnb.base.checks import (
     DataError,
     Ints,
@@ -28,7 +29,6 @@ from ...base.parallel import run_seeded
 from ...formula.columns import as_names
 from ...formula.formula import parse, require_events, split_formula, surv_arguments
 from ...formula.terms import covariate_columns
-from ..curves.competing import Competing, competing_columns, read_exits
 from survnb.methods.incomplete.chain import (
     Column,
     Exposure,
