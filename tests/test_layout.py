@@ -19,7 +19,7 @@ ORDER = """
 base formula fitting files cohort censoring analysis resampling datasets profiling
 methods.cox methods.curves methods.means methods.validation methods.tobit_regression
 methods.multiple_imputation methods.quality methods.association
-methods.centers methods.center_survival methods.monitoring
+methods.centers methods.center_survival methods.monitoring methods.incomplete
 studies reference
 """.split()  # noqa: SIM905
 
