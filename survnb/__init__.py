@@ -37,23 +37,23 @@ if TYPE_CHECKING:
     from survnb.methods.association.kendall_result import kendall_test as kendall_test
     from survnb.methods.association.trend import TrendResult as TrendResult
     from survnb.methods.association.trend import trend_test as trend_test
-    from survnb.methods.center_survival.mean_survival import (
-        center_mean_survival as center_mean_survival,
-    )
     from survnb.methods.center_survival.mean_survival_result import (
         CenterMeanSurvival as CenterMeanSurvival,
     )
     from survnb.methods.center_survival.mean_survival_result import FrailtyModel as FrailtyModel
-    from survnb.methods.center_survival.survival_ratios import (
-        center_survival_ratios as center_survival_ratios,
+    from survnb.methods.center_survival.mean_survival_result import (
+        center_mean_survival as center_mean_survival,
     )
     from survnb.methods.center_survival.survival_ratios_result import (
         CenterSurvivalRatios as CenterSurvivalRatios,
     )
+    from survnb.methods.center_survival.survival_ratios_result import (
+        center_survival_ratios as center_survival_ratios,
+    )
     from survnb.methods.centers.ratios_call import center_ratios as center_ratios
     from survnb.methods.centers.ratios_result import CenterRatios as CenterRatios
-    from survnb.methods.centers.risks import center_risks as center_risks
     from survnb.methods.centers.risks_result import CenterRisks as CenterRisks
+    from survnb.methods.centers.risks_result import center_risks as center_risks
     from survnb.methods.cox.result import CoxResult as CoxResult
     from survnb.methods.cox.result import cox as cox
     from survnb.methods.curves.incidence_result import CumulativeIncidence as CumulativeIncidence

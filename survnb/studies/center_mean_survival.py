@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import Floats, Ints
-from ..methods.center_survival.mean_survival import center_mean_survival
+from ..methods.center_survival.mean_survival_result import center_mean_survival
 from ..resampling.replication import replicate
 from .tables import coverage_row
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..base.checks import Floats
 from ..fitting.results import wald_table
-from ..methods.center_survival.survival_ratios import center_survival_ratios
+from ..methods.center_survival.survival_ratios_result import center_survival_ratios
 from ..resampling.replication import replicate
 from .tables import coverage_row
 

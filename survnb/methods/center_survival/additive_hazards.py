@@ -16,10 +16,11 @@ from scipy import sparse
 
 from ...base.checks import Bools, Floats, Ints
 from ...base.times import TOLERANCE, count_before
+from ...fitting.estimate import Estimate, Units
 from ...fitting.newton import inverse
 from ...fitting.partial_likelihood import weighted_gram
 from ...fitting.results import chi_square, chi_square_table
-from ...fitting.risk_sets import RiskSets, sum_by
+from ...fitting.risk_sets import RiskSets
 from ...formula.design import centered, check_estimable
 from ...formula.formula import Sample
 
@@ -123,15 +124,14 @@ class Baselines:
 class AdditiveFit:
     """The fitted model. Covariates are measured from their means."""
 
-    def __init__(self, sample: Sample, center: Ints) -> None:
+    def __init__(self, sample: Sample, center: Ints, units: Units) -> None:
         x, self.mean = centered(sample.x)
         self.knots = knots = Knots(sample.start, sample.stop, sample.event, center)
         means, self.event = knots.means(x), sample.event
         self.beta, influence = _coefficients(knots, x, means, sample.event, sample.design.terms)
         self.x, self.risk_set_means = x, means
-        self._unit = np.arange(len(x)) if sample.patient is None else sample.patient
-        self._influence = influence if sample.patient is None else sum_by(self._unit, influence)
-        self.cov, self.excess = self._influence.T @ self._influence, x @ self.beta
+        self.units, self._influence = units, influence
+        self.cov, self.excess = Estimate(self.beta, influence).cov(units), x @ self.beta
         drift, jump = -(means @ self.beta), knots.deaths * knots.each
         self.hazard, self._crude = knots.integral(drift, jump), knots.sets.cumulative(jump)
         self.mean_integral, self._per_time = knots.integral(means), knots.integral(knots.each)
@@ -149,16 +149,11 @@ class AdditiveFit:
             estimate, own, -moment.value(self.mean_integral) - shift, self._crude[moment.slot]
         )
 
-    def variance(self, own: Floats, gradient: Floats, shared: Floats) -> tuple[Floats, Floats]:
-        """For each center, the variance of 1[i in j] own_i + shared_i + gradient_j' D_i.
-
-        The second result is the variance of the first term alone.
-        """
-        D, common = self._influence, np.bincount(self._unit, shared)
-        mine = sparse.csr_array((own, (self.knots.center, self._unit)))  # adds a patient's rows
-        alone = mine.power(2).sum(axis=1)
-        through_beta = ((gradient @ self.cov + 2 * (mine @ D + common @ D)) * gradient).sum(axis=1)
-        return np.maximum(alone + 2 * (mine @ common) + common @ common + through_beta, 0), alone
+    def estimate(self, base: Baselines) -> Estimate:
+        """The baselines, with each row's influence on each."""
+        rows, shape = np.arange(len(base.own) + 1), (len(base.own), len(base.estimate))
+        own = sparse.csr_array((base.own, self.knots.center, rows), shape=shape)
+        return Estimate(base.estimate, own, [(self._influence, base.gradient.T)])
 
 # %% ../../../nbs/methods/center_survival/additive_hazards.ipynb #d4a01ac3
 def peak_times(fit: AdditiveFit, t: float) -> Floats:

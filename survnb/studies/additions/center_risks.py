@@ -14,7 +14,7 @@ import pandas as pd
 
 from ...censoring.model import censoring_model
 from ...datasets.synthetic.centers import synthetic_centers
-from ...methods.centers.risks import center_risks
+from ...methods.centers.risks_result import center_risks
 from ...resampling.replication import replicate
 from ..tables import coverage_row
 

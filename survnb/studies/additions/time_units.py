@@ -19,7 +19,7 @@ from ...censoring.ties import fit_tied
 from ...fitting.partial_likelihood import fit_cox
 from ...fitting.risk_sets import RiskSets
 from ...methods.centers.ratios_call import center_ratios
-from ...methods.centers.risks import center_risks
+from ...methods.centers.risks_result import center_risks
 from ...methods.cox.result import cox
 from ...methods.curves.comparing_groups import logrank_test
 from ...methods.curves.cumulative_incidence import cumulative_incidence
