@@ -17,8 +17,9 @@ from ..base.checks import Floats
 from ..censoring.model import CensoringModel, censoring_model
 from ..fitting.results import wald_table
 from ..methods.curves.survival_result import ipcw_survival
+from ..methods.means.calls import rmst_regression
 from ..methods.means.pseudo_values import jackknife
-from ..methods.means.regression import fit_mean, rmst_regression
+from ..methods.means.regression import fit_mean
 from ..methods.multiple_imputation.call import impute
 from ..methods.multiple_imputation.completed_data import Completed, Imputation
 from ..resampling.replication import replicate

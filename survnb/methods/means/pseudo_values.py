@@ -155,7 +155,7 @@ def _tally(
         return plain, RiskSets(None, stop, plain.dies, None, case)
     sets, own = weights.risk_sets(None, stop, plain.dies, None, case), plain.own.copy()
     own[sets.dying] = weights.at(stop[sets.dying], sets.dying)
-    dead = np.bincount(plain.last, case * own, len(plain.times) + 1)[1:]
+    dead = np.bincount(plain.last, case * own, len(plain.times) + 1)[1:].astype(float)
     at_risk = np.where(plain.dead == plain.at_risk, dead, sets.sums(np.ones(len(stop))))
     return replace(plain, own=own, dead=dead, at_risk=at_risk, weights=weights), sets
 
@@ -194,7 +194,7 @@ def jackknife(
         return _exact(_estimate(deaths, event, tau, target, estimator), np.arange(n))
     deaths, sets = _tally(stop, ended, weights, tau, case)
     influence = _influence(e := _estimate(deaths, event, tau, target, estimator), sets)
-    values = e.theta + case.sum() * influence
+    values: Floats = e.theta + case.sum() * influence
     if weights and method == _MIXED:
         share = deaths.part * weights.own() / np.append(np.inf, deaths.at_risk)[deaths.last]
         order = np.argsort(-(error := np.abs(influence) * share))

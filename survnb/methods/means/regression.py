@@ -57,7 +57,10 @@ def fit_mean(
     residual = root * (y - LINKS[link].mean(z @ gamma + known))
     if robust:
         units = Units(copies=copies) if groups is None else Units(groups, clustered=True)
-        cov, df = Estimate(gamma, (slope * residual[:, None]) @ bread).cov(units), units.df
+        cov, df = (
+            Estimate(np.asarray(gamma, float), (slope * residual[:, None]) @ bread).cov(units),
+            units.df,
+        )
     else:
         cov, df = bread * (residual @ residual) / (n - p), float(n - p)
     return MeanFit(back @ gamma, back @ cov @ back.T, df)

@@ -47,7 +47,7 @@ def _group_row(seen: Outcomes, predicted: Floats, level: float, df: float) -> di
     shares = Shares(seen)
     row: dict[str, Any] = {"n": int(seen.copies.sum()), "events": int(seen.copies @ seen.event)}
     if not shares.complete:
-        row["expected"] = seen.shown(np.average(predicted, weights=seen.case))
+        row["expected"] = float(seen.shown(np.asarray(np.average(predicted, weights=seen.case))))
         return row | dict.fromkeys(["observed", "se", "lower", "upper"], np.nan)
     row["expected"] = float(seen.shown(shares.overall(predicted).value))
     mean, known = shares.mean(seen.y), seen.y[shares.q > 0]

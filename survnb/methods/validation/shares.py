@@ -6,7 +6,8 @@
 __all__ = ['RISKS', 'ratio', 'exponential', 'Outcomes', 'Shares']
 
 # %% ../../../nbs/methods/validation/shares.ipynb #b80adf1a
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,8 +47,10 @@ class Outcomes:
     clusters: Ints | None
 
     def take(self, rows: Ints) -> "Outcomes":
-        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return Outcomes(**vars(self) | arrays | {"weights": self.weights.take(rows)})
+        arrays: dict[str, Any] = {
+            k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
+        return replace(self, **arrays, weights=self.weights.take(rows))
 
     @property
     def units(self) -> Units:

@@ -166,7 +166,7 @@ def test_start_stop_rows_keep_patients_whole(data, fit):
     for options in ({}, {"cv": 3}, {"censoring": "~ age"}):
         ours, whole = (sn.validate(*both, t=3, **options) for both in [(split, rows), (fit, data)])
         assert_frame_equal(ours.summary(), whole.summary(), rtol=1e-7)
-    with pytest.raises(sn.DataError, match="delayed entry"):
+    with pytest.warns(sn.DataWarning, match="delayed entry"):
         sn.validate(split, rows[:240], t=3)
     blank = rows.assign(x=rows["x"].where(rows.index > 0))  # which drops that patient whole
     assert_frame_equal(
