@@ -30,6 +30,7 @@ core    datasets                     real_data=real stanford_data=stanford
 core    datasets.synthetic           synthetic_kidney=kidney synthetic_lung=lung
 core    datasets.synthetic           synthetic_waitlist=waitlist synthetic_export=export
 core    reference                    surface
+profiling profiling.reports          report report_page
 core    methods.cox                  cox=regression
 methods methods.curves               weighted_survival
 methods methods.means                pseudo_observations=pseudo_values restricted_means=regression

@@ -39,11 +39,11 @@ from ..formula.design import Design
 from ..formula.formula import Counts, Sample, group_codes
 from .flags import Estimates, Measure, Verdict, caveats, judge, tier_table
 from .funnel import funnel_plot, stricter
-from .model_checks import Fitted
-from .own_report import Cusum, Pages, write_own_report, write_own_reports
 from .plots import caterpillar, center_curve
 from .reliability import rank_table, reliability_table
-from .report import Contents, suppressed, write_report
+from .reports.model_checks import Fitted
+from .reports.own_report import Cusum, Pages, write_own_report, write_own_reports
+from .reports.report import Contents, suppressed, write_report
 from .rules import US_THRESHOLDS, Thresholds
 from .wording import Event, Note, leaving_note
 

@@ -9,7 +9,7 @@ import pytest
 from bs4 import BeautifulSoup
 
 import survnb as sn
-from survnb.profiling.own_report import _coarse, file_names
+from survnb.profiling.reports.own_report import _coarse, file_names
 from survnb.profiling.wording import Note
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import survnb as sn
-from survnb.profiling.model_checks import model_section
+from survnb.profiling.reports.model_checks import model_section
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 METHODS = {

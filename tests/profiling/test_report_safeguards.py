@@ -8,8 +8,8 @@ import pytest
 from test_own_reports import everything, text
 
 import survnb as sn
-from survnb.profiling import own_report
-from survnb.profiling.report import HIDDEN, suppressed
+from survnb.profiling.reports import own_report
+from survnb.profiling.reports.report import HIDDEN, suppressed
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 METHODS = {

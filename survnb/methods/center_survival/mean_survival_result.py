@@ -47,7 +47,7 @@ from .life_years import Lives
 from .mean_survival import direct_means, indirect_means
 from ...profiling.centers import CenterResult, Centers
 from ...profiling.flags import Estimates, Measure
-from ...profiling.model_checks import Fitted
+from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Count, Event, Note, Time
 
 if TYPE_CHECKING:

@@ -39,7 +39,7 @@ from .survival_ratios import cube_root_limit, log_ratios
 from ...profiling.centers import CenterResult, Centers
 from ...profiling.curves import time_grid
 from ...profiling.flags import Estimates, Measure, Verdict, judge
-from ...profiling.model_checks import Fitted
+from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Event, Note
 
 # %% ../../../nbs/methods/center_survival/survival_ratios_result.ipynb #ea2f8efa
