@@ -21,14 +21,13 @@ from ...fitting.risk_sets import RiskSets
 from ...methods.centers.ratios_call import center_ratios
 from ...methods.centers.risks_result import center_risks
 from ...methods.cox.result import cox
-from ...methods.curves.comparing_groups import logrank_test
-from ...methods.curves.cumulative_incidence import cumulative_incidence
-from ...methods.curves.weighted_survival import ipcw_survival
-from ...methods.means.pseudo_values import pseudo_values
-from ...methods.means.regression import rmst_regression
+from ...methods.curves.incidence_result import cumulative_incidence
+from ...methods.curves.logrank_result import logrank_test
+from ...methods.curves.survival_result import ipcw_survival
+from ...methods.means.calls import pseudo_values, rmst_regression
 from ...methods.multiple_imputation.call import impute
-from ...methods.tobit_regression.tobit import tobit
-from ...methods.validation.validate import validate
+from ...methods.tobit_regression.call import tobit
+from ...methods.validation.call import validate
 from ...resampling.replication import replicate
 
 # %% ../../../nbs/studies/additions/time_units.ipynb #c335ac34
