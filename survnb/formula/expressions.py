@@ -187,6 +187,13 @@ _NUMPY: dict[str, Any] = {"where": ifelse, "logical_and": both, "logical_or": ei
 _NUMPY |= {"logical_not": negation, "invert": negation}
 
 
+def _repeats(value: Any) -> bool:
+    """Whether Python would repeat or format a value, to any length, instead of computing with it."""
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("O", "U", "S"):
+        return np.ndim(value) == 0 or types.infer_dtype(value).startswith(("str", "byt", "mixed"))
+    return isinstance(value, str | bytes | list | tuple)
+
+
 def _function(owner: Any, name: str) -> Any:
     if owner is not None:
         return operator.attrgetter(name)(owner)
@@ -253,6 +260,8 @@ class _Evaluation:
         return value
 
     def operate(self, name: str, *sides: Any) -> Any:
+        if name in ("Mult", "Mod") and any(map(_repeats, sides)):
+            raise TypeError("* and %% take numbers, not text or lists")
         if name not in _LOGIC:
             return _OPERATORS[name](*(as_number(unwrapped(side)) for side in sides))
         if len(sides) == 2 and any(type(side) is int for side in sides):
