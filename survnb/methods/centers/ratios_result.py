@@ -9,6 +9,7 @@ __all__ = ['SMRS', 'Registry', 'FittedRegistry', 'CenterRatios']
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,12 @@ from ...base.parallel import streams
 from ...base.times import TOLERANCE, check_times, count_before, count_through, one_time
 from ...fitting.cox_checks import CoxModel, FittedRows
 from ...fitting.estimate import Estimate
+from ...fitting.origin import origin_of
 from ...fitting.partial_likelihood import fit_cox
 from ...fitting.predictor import Baseline, Predictor
 from ...fitting.results import CurveTable, Regression, labelled
 from ...fitting.risk_sets import RiskSets, sum_by
+from ...formula.formula import split_formula
 from survnb.methods.centers.influence import (
     Cohort,
     Targets,
@@ -45,6 +48,7 @@ from survnb.methods.centers.influence import (
 )
 from .ratios import FORMULAS
 from .weighted import WeightedCohort
+from ..cox.predictions import CenterStandard, HazardModel, was_updated
 from ...profiling.centers import CenterResult, Centers, risk_columns
 from survnb.profiling.curves import (
     Process,
@@ -494,6 +498,41 @@ class CenterRatios(CenterResult):
         test = partial(_constancy, registry, reference=reference, draws=draws)
         rows = [test(j, start, end, standardized, seed=seeds[j]) for j in chosen]
         return pd.DataFrame(rows, labels[chosen], ["start", "t", "statistic", "p", "note"])
+
+    def save(self, path: str | Path, *, unit: str | None = None) -> Path:
+        """Write the standard to a JSON file, which `sn.load_model` turns into a `reference=`.
+
+        The file holds the models of expected deaths, and no patient's row or center's result.
+        `unit` states the unit of time, such as "days", if the analysis does not know it.
+        """
+        return self._standard().save(path, unit=unit)
+
+    def _standard(self) -> CenterStandard:
+        registry = self._registry
+        if not isinstance(registry, FittedRegistry):
+            raise DataError("This result has no standard of its own. Save its reference instead.")
+        rows = registry.sample
+
+        def model(kind: type[HazardModel], measure: str, **more: Any) -> Any:
+            fit, predictor = registry.model(measure), registry.predictor(measure)
+            found = kind(
+                **{name: getattr(fit, name) for name in ("params", "cov", "counts", "title")},
+                **more,
+                _design=predictor.design,
+                _predictor=predictor,
+                _follow_up=float(rows.stop.max()),
+                _outcome=split_formula(self.formula)[0],
+                _competing=rows.exits.names[1:],
+                _updated=was_updated(rows, rows.stratified[0]),
+            )
+            vars(found)["_origin"] = origin_of(self)
+            return found
+
+        within = (
+            None if "smr_stratified" in registry.refused else model(HazardModel, "smr_stratified")
+        )
+        standard: CenterStandard = model(CenterStandard, "smr", after=self.after, stratified=within)
+        return standard
 
     def _measure(self, name: str | None) -> str:
         if isinstance(name, str) and name in self._registry.refused:

@@ -24,7 +24,7 @@ from ...censoring.weights import Weights
 from ...fitting.cox_checks import FittedRows
 from ...fitting.estimate import Estimate
 from ...fitting.origin import origin_of
-from ...fitting.predictor import Predictor
+from ...fitting.predictor import Baseline, Predictor
 from ...fitting.results import Regression
 from ...fitting.risk_sets import sum_by
 from ...formula.cautions import check_same_unit
@@ -32,14 +32,14 @@ from ...formula.formula import split_formula
 from ...formula.terms import covariate_columns, read_terms, split_special
 from .influence import beta_step
 from .ratios_result import SMRS, CenterRatios, FittedRegistry, Registry
-from ..cox.result import CoxResult
+from ..cox.predictions import CenterStandard, HazardModel
 from ...profiling.centers import Centers, risk_columns
 from ...profiling.curves import Process
 from ...profiling.flags import Estimates, Measure
 from ...profiling.wording import Count, Event, Note
 
 # %% ../../../nbs/methods/centers/reference.ipynb #22d24345
-Reference = CoxResult | CenterRatios
+Reference = HazardModel | CenterRatios
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,16 @@ class ReferenceModel:
     after: float | None = None  # it says nothing of the time before
     weighted: bool = False  # whether it was fitted with censoring weights
     rows: FittedRows | None = None  # only for the check below, which is skipped without them
+
+    @property
+    def events(self) -> float:
+        """The events behind the model. A published one does not say, and is taken as exact."""
+        return self.fit.counts.events or np.inf
+
+    def source(self, event: Event) -> list[Note]:
+        """The line of a summary that says how large the earlier period was, if that is known."""
+        counts = Count(self.fit.counts.patients), " and ", Count(self.fit.counts.events, event)
+        return [Note("Fitted to an earlier period, with ", *counts)] * bool(self.fit.counts.rows)
 
     def needs(self, formula: str, data: pd.DataFrame, center: str, **special: Any) -> list[str]:
         """What the model needs of a table, once it suits the formula and the `special` arguments."""
@@ -107,7 +117,9 @@ class ReferenceModel:
     ) -> Floats:
         """`accrued`, with each of the baseline's steps times the row's censoring weight then."""
         base = self.predictor.hazards
-        slots = replace(base, cumulative=np.arange(len(base.times), dtype=float))
+        slots = Baseline(
+            base.labels, base.edges, base.times, np.arange(len(base.times), dtype=float), base.ends
+        )
         high = slots.hazard(strata, stop).astype(np.intp) + 1
         low = base.edges[strata] if start is None else slots.hazard(strata, start).astype(np.intp)
         steps = np.diff(base.cumulative, prepend=0)[:, None]
@@ -119,15 +131,19 @@ def read_reference(reference: Reference, measure: str = "smr") -> ReferenceModel
     """Any `reference=` as a model. An earlier `center_ratios` has one for each of its SMRs."""
     origin = origin_of(reference)
     weighted = origin is not None and origin.options.get("censoring") is not None
-    if isinstance(reference, CoxResult):
-        reference._check_predictable()
+    if isinstance(reference, HazardModel):
+        after = None
+        if isinstance(reference, CenterStandard):
+            after, within = reference.after, reference.stratified
+            reference = within if within and measure == "smr_stratified" else reference
+        else:
+            reference._check_predictable()
         design = reference._design
         terms = list(dict.fromkeys(design.term_of[name] for name in design.terms))
         terms += [f"{role}({name})" for role in ("offset", "strata") for name in design.roles[role]]
-        formula = f"{reference._outcome} ~ {' + '.join(terms) or 1}"
-        return ReferenceModel(
-            reference._predictor, reference, formula, None, weighted, reference._rows
-        )
+        formula = f"{reference._outcome or ''} ~ {' + '.join(terms) or 1}".strip()
+        rows = getattr(reference, "_rows", None)
+        return ReferenceModel(reference._predictor, reference, formula, after, weighted, rows)
     if isinstance(reference, CenterRatios) and isinstance(reference._registry, FittedRegistry):
         predictor, fit = reference._registry.predictor(measure), reference._registry.model(measure)
         return ReferenceModel(
@@ -135,7 +151,7 @@ def read_reference(reference: Reference, measure: str = "smr") -> ReferenceModel
         )
     raise DataError(
         "reference must be a result of sn.cox, or of sn.center_ratios without a reference of "
-        f"its own, not a {type(reference).__name__} like this one."
+        f"its own, or such a model from sn.load_model or sn.risk_model, not a {type(reference).__name__} like this one."
     )
 
 
@@ -162,7 +178,7 @@ def _check_start(model: ReferenceModel, deaths: Floats, event: Event) -> None:
     base = model.predictor.hazards
     steps = np.delete(base.times, base.edges[:-1])
     first = steps.min() if len(steps) else 0
-    if (early := count_before(deaths, first)) > 10 * (1 + len(deaths) / model.fit.counts.events):
+    if (early := count_before(deaths, first)) > 10 * (1 + len(deaths) / model.events):
         raise DataError(
             f"{early:,} {event.many} here come before the reference's first, at {first:g}. Check that "
             "the unit of time is the same, and that both periods have the same after=."
@@ -296,14 +312,12 @@ class ReferenceRegistry(Registry):
 
     def model(self, measure: str) -> Regression:
         model = self.models[measure].fit
-        counts = Count(model.counts.patients), " and ", Count(model.counts.events, self.event)
-        fitted = Note("Fitted to an earlier period, with ", *counts)
         return Regression(
             params=model.params,
             cov=model.cov,
             counts=self.sample.counts,
             title=f"Reference: {model.title}",
-            notes=[fitted, *model.notes],
+            notes=[*self.models[measure].source(self.event), *model.notes],
             ratio=model.ratio,
         )
 
@@ -318,7 +332,7 @@ class ReferenceRegistry(Registry):
             np.where(expected > 0, 1, np.nan),
         )
         extra, variance = self.extra_variance(measure, t), known * ratio.variance(self.sample.units)
-        small = expected / centers.inflation > 0.2 * model.fit.counts.events
+        small = expected / centers.inflation > 0.2 * model.events
         columns = {
             "weighted": observed,
             "expected": expected,
