@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from survnb.methods.centers.ratios_result import CenterRatios as CenterRatios
     from survnb.methods.centers.risks_result import CenterRisks as CenterRisks
     from survnb.methods.centers.risks_result import center_risks as center_risks
+    from survnb.methods.cox.predictions import HazardModel as HazardModel
     from survnb.methods.cox.result import CoxResult as CoxResult
     from survnb.methods.cox.result import cox as cox
     from survnb.methods.curves.incidence_result import CumulativeIncidence as CumulativeIncidence
@@ -83,6 +84,9 @@ if TYPE_CHECKING:
     from survnb.methods.quality.result import QualityAdjusted as QualityAdjusted
     from survnb.methods.quality.result import QualityImputation as QualityImputation
     from survnb.methods.quality.result import Sensitivity as Sensitivity
+    from survnb.methods.stored.loading import load_model as load_model
+    from survnb.methods.stored.published import risk_model as risk_model
+    from survnb.methods.tobit_regression.result import LifetimeModel as LifetimeModel
     from survnb.methods.tobit_regression.result import TobitResult as TobitResult
     from survnb.methods.tobit_regression.tobit import tobit as tobit
     from survnb.methods.validation.result import Validation as Validation
@@ -93,6 +97,7 @@ if TYPE_CHECKING:
     from survnb.resampling.replication import Replication as Replication
     from survnb.resampling.replication import replicate as replicate
     from survnb.resampling.rubin import Pooled as Pooled
+    from survnb.storage.saving import Savable as Savable
 
 # %% ../nbs/reference/names.ipynb #f60a715c
 def _homes() -> dict[str, str]:

@@ -58,6 +58,8 @@ from survnb.formula.formula import (
 )
 from ..formula.rows import columns_read, need, term_needs
 from ..formula.terms import covariate_columns, split_special
+from ..storage.document import Json
+from ..storage.saving import Savable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,7 +171,7 @@ def _plot_weights(table: pd.DataFrame, cap: float, unit: str | None, ax: "Axes |
 
 # %% ../../nbs/censoring/1_model.ipynb #c41f28db
 @dataclass(repr=False, eq=False, kw_only=True)
-class CensoringModel(CoxModel):
+class CensoringModel(Savable, CoxModel):
     """A fitted Cox model of censoring. Pass it to a method as `censoring=`.
 
     Attributes
@@ -271,6 +273,9 @@ class CensoringModel(CoxModel):
         """The log hazard ratio of censoring for each row, against the mean covariates."""
         eta = self._predictor.linear(new := as_frame(new))
         return pd.Series(eta, index=new.index, name="log_hazard_ratio")
+
+    def _own(self) -> Json:
+        return {"kind": "censoring"}
 
     def plot(
         self,

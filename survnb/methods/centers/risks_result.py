@@ -222,7 +222,7 @@ def _check_reference(
     accrued = earlier.accrued(fitted.stratum, sample.start, sample.stop, np.array([t]))[:, 0]
     expected = accrued * fitted.fitted.causes[0].risk * centers.copies
     check_constant_effects(earlier, sample.frame, t, expected, centers.codes, centers.event)
-    large = (counts["expected"] > 0.2 * earlier.fit.counts.events).sum()
+    large = (counts["expected"] > 0.2 * earlier.events).sum()
     note = f"The reference is small beside {large} of the centers. The errors take it as known, so their intervals are too narrow."
     return [Note(note)] if large else []
 
@@ -469,13 +469,12 @@ def _under_reference(
     group = centers.codes * len(earlier.predictor.hazards.labels) + stratum
     rows = sample.start, sample.stop, sample.event, group, sample.case
     sets = weights.risk_sets(*rows) if centers.count(sample.event).any() else RiskSets(*rows)
-    counts = Count(fit.counts.patients), " and ", Count(fit.counts.events, centers.event)
     return Hazards(sets, risk), Regression(
         params=fit.params,
         cov=fit.cov,
         counts=sample.counts,
         title=f"Reference: {fit.title}",
-        notes=[Note("Fitted to an earlier period, with ", *counts), *fit.notes],
+        notes=[*earlier.source(centers.event), *fit.notes],
         ratio=fit.ratio,
     )
 

@@ -236,6 +236,10 @@ class CenterStandard(HazardModel):
     after: float | None = None
     stratified: HazardModel | None = None
 
+    @property
+    def _measures(self) -> list[str]:
+        return ["smr", "smr_stratified"] if self.stratified else ["smr"]
+
     def _written(self, unit: str | None) -> Json:
         others = {
             "after": self.after,

@@ -8,7 +8,7 @@ __all__ = ['check_link', 'link_name', 'describe_effects', 'ranked_outcome', 'RMS
 
 # %% ../../../nbs/methods/means/regression_result.ipynb #d6101f37
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,20 @@ from survnb.base.checks import (
 )
 from ...base.options import Supports
 from ...base.times import TOLERANCE
+from ...censoring.weights import Censoring
 from ...fitting.concordance import concordance
 from ...fitting.predictor import LINKS, Link, Predictor
-from ...fitting.results import Regression, wald_table
+from ...fitting.results import labelled, wald_table
 from ...formula.design import Design
+from ...formula.formula import require_events
 from ...formula.terms import as_table
+from .outcomes import REGRESSION, check_tau, values_of
 from .pseudo_values import CAUSE_TARGETS
+from .regression import fit_mean
+from ...storage.document import Json
+from ...storage.lasting_models import updated_coefficients
+from ...storage.saving import Savable, fixed_origin
+from ...storage.updates import describe_changes, read_cohort, recalibrated
 
 # %% ../../../nbs/methods/means/regression_result.ipynb #2b10dd41
 _MEANS = {  # what each target's prediction is called in a table, in words, and in the plural
@@ -117,9 +125,36 @@ def ranked_outcome(analysis: Analysis, tau: float) -> tuple[Floats, Bools]:
 def _delta_se(gradient: Floats, cov: pd.DataFrame) -> Floats:
     return np.asarray(np.sqrt(np.maximum(((gradient @ cov.to_numpy()) * gradient).sum(axis=1), 0)))
 
+# %% ../../../nbs/methods/means/regression_result.ipynb #9650dda7
+def _refit(model: "RMSTResult", rows: Analysis, slope: bool) -> dict[str, Any]:
+    """The fields of a model that the new rows change."""
+    tau, link = check_tau(model.tau, rows, model.target), link_name(model.link, model.target)
+    require_events(dies := rows.event & (rows.stop <= tau * (1 + TOLERANCE)))
+    y = values_of(rows, tau, model.target, "product-limit", "auto")[0]
+    x, beta, size = model._design.matrix(rows.frame), model.params.to_numpy(), 1 + slope
+    d = np.column_stack([np.eye(len(beta))[0], beta])[:, :size]
+    z, eta = x @ d, x @ beta + model._design.offset(rows.frame)
+    names, case = ["Intercept", "risk score"][:size], rows.case
+    fit = fit_mean(z, y, names, link=link, groups=rows.units.codes, case=case, offset=eta)
+    root = LINKS[link].slope(eta + z @ fit.beta) * (1 if case is None else np.sqrt(case))
+    pull = np.linalg.lstsq(z * root[:, None], x * root[:, None], rcond=None)[0]
+    estimate = fit.beta + [0, 1][:size]
+    scale, cov = estimate[1] if slope else 1, model.cov.to_numpy()
+    beta, cov = updated_coefficients(beta, cov, scale, d, fit.beta, fit.cov, pull)
+    columns = {"estimate": estimate, "se": np.sqrt(np.diag(fit.cov))}
+    changes = pd.DataFrame(columns, ["intercept", "slope"][:size])
+    effects = describe_effects(model.target, model.link, tau, rows.exits.names)
+    return labelled(beta, cov, model._design.terms) | {
+        "counts": replace(rows.counts, events=int(dies.sum())),
+        "recalibration": changes,
+        "notes": [effects, *describe_changes(changes), rows.ipcw(tau).note()],
+        "df": min(fit.df, float(np.min(model.df))),
+        "_follow_up": float(rows.stop.max()),
+    }
+
 # %% ../../../nbs/methods/means/regression_result.ipynb #f8d7ca0a
 @dataclass(repr=False, eq=False, kw_only=True)
-class RMSTResult(Regression):
+class RMSTResult(Savable):
     """A fitted model of a restricted mean, or of a chance at one time.
 
     Attributes
@@ -224,6 +259,8 @@ class RMSTResult(Regression):
             # Summing row by row gives patients with equal covariates exactly equal predictions.
             eta = (x * self.params.to_numpy()).sum(axis=1)
             eta += 0 if self._offset is None else self._offset
+        elif self._outcome is not None:
+            raise ValueError("This model holds no patients. Pass some, as in concordance(new).")
         else:
             raise ValueError(
                 "A model of quality-adjusted time has no concordance. Patients who accrue quality "
@@ -233,6 +270,50 @@ class RMSTResult(Regression):
         dies = event & (stop <= self.tau * (1 + TOLERANCE))
         longer = np.sign(self._link.slope(0.0)) * (-1 if self.target in CAUSE_TARGETS else 1)
         return concordance(stop, dies, eta * longer, weights=case)
+
+    def recalibrate(
+        self,
+        formula: str,
+        new: pd.DataFrame,
+        *,
+        slope: bool = False,
+        censoring: Censoring = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        missing: str = "raise",
+    ) -> "RMSTResult":
+        """A new model with this one's linear predictor, shifted to fit the patients in `new`.
+
+        `formula` names their outcome, as in `"Surv(days, died)"`. With `slope`, all coefficients
+        are also multiplied by one fitted number. The other arguments are `sn.rmst_regression`'s.
+        """
+        check_choice("slope", slope, (True, False))
+        if self._outcome is None:
+            raise DataError("A model of quality-adjusted time cannot be recalibrated. Fit it anew.")
+        if self._design.terms[0] != "Intercept":
+            raise DataError("Recalibration moves the intercept. Fit the model with one.")
+        cohort = read_cohort(self, formula, new := as_frame(new), censoring)
+        options: dict[str, Any] = {"censoring": censoring, "weights": weights, "cluster": cluster}
+        options |= {"competing": list(self.competing) or None, "missing": missing}
+        rows = prepare(
+            cohort.formula, new, REGRESSION, columns=cohort.columns, weightless="drop", **options
+        )
+        fields = _refit(self, rows, bool(slope))
+        fields |= recalibrated(
+            self, cohort, fields["recalibration"], fields["counts"], options | {"slope": slope}
+        )
+        kept = {
+            name: getattr(self, name) for name in ("tau", "target", "link", "competing", "_design")
+        }
+        model = RMSTResult(**fields, **kept, jackknife=None)
+        vars(model)["_origin"] = fixed_origin(
+            cohort.outcome, **options | {"censoring": censoring and True}
+        )
+        return model
+
+    def _own(self) -> Json:
+        described = {"target": self.target, "link": self.link, "tau": float(self.tau)}
+        return {"kind": "mean", "competing": self.competing, **described, "end": self._follow_up}
 
     @property
     def _predictor(self) -> Predictor:

@@ -37,8 +37,9 @@ from ...formula.cautions import check_same_unit
 from ...formula.columns import as_numbers
 from ...formula.design import Design
 from ...formula.expressions import evaluate
-from ...formula.formula import Sample, split_formula, surv_arguments
+from ...formula.formula import Sample, group_codes, split_formula, surv_arguments
 from ...formula.rows import Expression, term_needs
+from ..cox.predictions import HazardModel
 from .folds import deal_folds, run_folds
 from .result import Validation
 from .shares import RISKS, Outcomes, Shares
@@ -334,6 +335,21 @@ def _notes(fit: Any, asked: Question, rows: Analysis, shares: Shares, cv: int | 
     return notes
 
 
+def _hazard_score(
+    fit: Any, table: pd.DataFrame, target: str, predicted: Floats, refitted: bool
+) -> tuple[Floats, Ints | None] | None:
+    """The covariate and the strata of the calibration slope, if that is a Cox model's."""
+    strata = None
+    if isinstance(fit, HazardModel) and target in ("survival", "rmst"):
+        strata = group_codes(layers := fit._design.strata(table), list(layers))[0]
+        if not refitted:
+            return fit._predictor.linear(table), strata
+    if target != "survival" or _own_target(fit):
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(-np.log1p(-predicted)), strata
+
+
 def _warn_of_other_question(
     origin: Origin, asked: Question, censoring: Censoring, weights: str | None
 ) -> None:
@@ -400,7 +416,7 @@ def validate(
 
     Returns
     -------
-    A `Validation`, with `summary()`, `calibration()` and `plot()`.
+    A `Validation`, with `summary()`, `slope()`, `calibration()` and `plot()`.
 
     Examples
     --------
@@ -447,5 +463,6 @@ def validate(
             name: (float(e.value), float(e.variance(seen.units)) ** 0.5, scale)
             for name, (e, scale) in measures(shares, predicted, fold).items()
         },
+        _score=_hazard_score(fit, table, seen.target, predicted, cv is not None),
         _notes=_notes(fit, asked, analysis, shares, cv),
     )

@@ -7,19 +7,21 @@ __all__ = ['WHAT', 'risk_groups', 'unweighted_checks', 'Validation']
 
 # %% ../../../nbs/methods/validation/result.ipynb #81c0cead
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...base.checks import Bools, Floats, Ints, check_count, check_level
+from ...base.checks import Bools, DataError, Floats, Ints, check_count, check_level, recorded
 from ...base.limits import check_limit
 from ...base.plotting import BLUE, GREY, styled_axes
 from ...fitting.concordance import concordance
 from ...fitting.results import Result, wald_table
 from ...formula.formula import Counts
 from .shares import RISKS, Outcomes, Shares, exponential
+from .validate import hazard_slope, mean_slope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,6 +125,7 @@ class Validation(Result):
     _predicted: Floats  # on the scale of the outcome
     _measures: dict[str, tuple[float, float, str]]  # estimate, error and the scale of the interval
     _notes: Sequence[str]
+    _score: tuple[Floats, Ints | None] | None = None  # on the scale of a log hazard, with strata
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The `estimate, se, lower, upper` of each measure.
@@ -135,6 +138,23 @@ class Validation(Result):
             for name, (value, se, scale) in self._measures.items()
         ]
         return pd.concat(rows).rename_axis("measure")
+
+    def slope(self, level: float = 0.95) -> pd.Series:
+        """The calibration slope's `estimate, se, lower, upper`. Below 1, predictions are too extreme.
+
+        For a model of survival curves it is the coefficient of the linear predictor in a Cox model
+        of follow-up to `t`. For any other it is the slope of the outcome on its prediction.
+        """
+        if np.ptp(self._predicted) == 0:
+            raise DataError("Every patient has the same prediction, so there is no slope.")
+        if self._score is None:
+            value, variance = mean_slope(Shares(self._seen), self._predicted)
+        elif np.isfinite(self._score[0]).all():
+            value, variance = hazard_slope(self._seen, *self._score)
+        else:
+            raise DataError("A predicted risk of 0 or 1 has no log hazard, so there is no slope.")
+        names, df = ["calibration_slope"], self._seen.units.df
+        return wald_table(value, variance**0.5, names, level=level, df=df).iloc[0]
 
     def calibration(self, groups: int | None = None, level: float = 0.95) -> pd.DataFrame:
         """By group: `n`, `events`, the `expected` value, and the `observed` with `se, lower, upper`.
@@ -167,4 +187,11 @@ class Validation(Result):
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         title = f"Validation of the predicted {WHAT[self.target]} {self.t:g}"
-        return title, [str(self.counts), *self._notes], self.summary()
+        notes = [str(self.counts), *self._notes]
+        with suppress(DataError), recorded(quiet=True):  # slope() itself says why there is none
+            notes.append(
+                "Calibration slope {estimate:.2f} ({lower:.2f} to {upper:.2f})".format(
+                    **self.slope()
+                )
+            )
+        return title, notes, self.summary()

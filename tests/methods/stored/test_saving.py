@@ -60,7 +60,7 @@ import sys, numpy as np, pandas as pd, survnb as sn
 folder, data = sys.argv[1], pd.read_csv(sys.argv[2])
 for k, table in np.load(f"{folder}/expected.npz").items():
     model, new = sn.load_model(f"{folder}/{k}.json"), data.iloc[table[:, 0].astype(int)]
-    found = np.column_stack([model.predict(new), model.predict_survival(new, 6)])
+    found = np.column_stack([model.predict(new), model.predict_survival(new, 2)])
     np.testing.assert_allclose(found, table[:, 1:], rtol=1e-12, atol=1e-12, err_msg=k)
 """
 
@@ -76,7 +76,7 @@ def test_random_formulas_predict_the_same_in_another_process(reference, tmp_path
             new = data.loc[fit.residuals().index[::9]]
             fit.save(tmp_path / f"{k}.json")
             expected[str(k)] = np.column_stack(
-                [new.index, fit.predict(new), fit.predict_survival(new, 6)]
+                [new.index, fit.predict(new), fit.predict_survival(new, 2)]
             )
     assert len(expected) > 400 / every
     np.savez(tmp_path / "expected.npz", **expected)
@@ -110,10 +110,11 @@ def typed(cohort):
         "band * smoker + code",
         "age + strata(band, code)",
         "age + strata(year) + strata(smoker)",
-        "C(year) + strata(day)",
+        "C(year)",
+        "age + strata(day)",
         "factor(big) + strata(zoned)",
         "age + strata(pd.cut(bmi, [0, 27, 99]))",
-        "listed + I(listed > '2020-01-01') + listed.dt.month",
+        "listed + I(listed > '2020-01-01') + I(listed.dt.month)",
         "I((listed - listed.min()).dt.days) + I(listed > pd.Timestamp('2020-03-01'))",
         "I(grade > 'CF') + log(`age at listing`) + sqrt(scale) + I(T ** 2)",
         "grade + center(age) + standardize(bmi) + I((-3) ** 2 * (age - age.max()) ** 2)",
@@ -156,7 +157,7 @@ def test_a_loaded_model_refuses_what_the_fit_refuses(fits, cohort, tmp_path):
 @pytest.mark.parametrize(
     "term",
     [
-        "age.apply(lambda a: a * a)",
+        "age.apply(np.cbrt)",
         "age.rank()",
         "cr(age, df=3, constraints='center')",
         "np.arcsinh(age)",
@@ -235,7 +236,7 @@ def test_a_loaded_model_serves_wherever_the_fit_does(fits, samples, cohort, tmp_
         for reference in (fit, again(fit, tmp_path)):
             options = {"center": "center", "reference": reference}
             ratios = sn.center_ratios(f"{LEFT} ~ 1", new, tau=24, **options)
-            tables = [ratios.table(measure, t=12) for measure in ratios.measures]
+            tables = [ratios.table(measure, t=12) for measure in ratios._measures]
             tables.append(sn.center_risks(f"{LEFT} ~ 1", new, tau=24, **options).table(t=12))
             tables.append(
                 sn.center_cusum(f"{LEFT} ~ 1", new, entry="day", window=12, **options).table()

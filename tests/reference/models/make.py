@@ -39,7 +39,7 @@ def patients(n=300, seed=0):
 def models(d):
     left, terms = "Surv(months, died)", "ns(age, df=3) + dx * smoker + C(stage, contr.sum)"
     cox = sn.cox(f"{left} ~ {terms} + strata(center, bmi > 27) + offset(bmi / 50)", d)
-    curves = "poly(age, 2) + bs(bmi, df=4) + pd.cut(age, [0, 50, np.inf]):scale(bmi)"
+    curves = "poly(age, 2) + bs(bmi, df=4) + pd.cut(age, [0, 50, np.inf]) + smoker:scale(stage)"
     published = {"age": 0.03, "dx[IPF]": 0.4, "dx[COPD]": 0.1}
     return {
         "cox": cox,
