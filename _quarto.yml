@@ -49,6 +49,12 @@ website:
         contents:
           - nbs/methods/validation/[0-9]*.ipynb
           - {section: Inside, contents: "nbs/methods/validation/[a-z]*.ipynb"}
+      - section: Models that last
+        contents:
+          - nbs/storage/[0-9]*.ipynb
+          - nbs/storage/format.ipynb
+          - {section: Inside, contents: "nbs/storage/[bdsu]*.ipynb"}
+          - {section: Loading, contents: "nbs/methods/stored/*.ipynb"}
       - section: Tobit regression
         contents:
           - nbs/methods/tobit_regression/[0-9]*.ipynb

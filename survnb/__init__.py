@@ -69,8 +69,8 @@ if TYPE_CHECKING:
     from survnb.methods.means.benefit import transplant_benefit as transplant_benefit
     from survnb.methods.means.benefit_result import Benefit as Benefit
     from survnb.methods.means.benefit_result import BenefitComparison as BenefitComparison
-    from survnb.methods.means.pseudo_values import pseudo_values as pseudo_values
-    from survnb.methods.means.regression import rmst_regression as rmst_regression
+    from survnb.methods.means.calls import pseudo_values as pseudo_values
+    from survnb.methods.means.calls import rmst_regression as rmst_regression
     from survnb.methods.means.regression_result import RMSTResult as RMSTResult
     from survnb.methods.monitoring.result import CenterCusum as CenterCusum
     from survnb.methods.monitoring.result import center_cusum as center_cusum
@@ -86,11 +86,11 @@ if TYPE_CHECKING:
     from survnb.methods.quality.result import Sensitivity as Sensitivity
     from survnb.methods.stored.loading import load_model as load_model
     from survnb.methods.stored.published import risk_model as risk_model
+    from survnb.methods.tobit_regression.call import tobit as tobit
     from survnb.methods.tobit_regression.result import LifetimeModel as LifetimeModel
     from survnb.methods.tobit_regression.result import TobitResult as TobitResult
-    from survnb.methods.tobit_regression.tobit import tobit as tobit
+    from survnb.methods.validation.call import validate as validate
     from survnb.methods.validation.result import Validation as Validation
-    from survnb.methods.validation.validate import validate as validate
     from survnb.profiling.centers import CenterResult as CenterResult
     from survnb.resampling.bootstrap import Bootstrap as Bootstrap
     from survnb.resampling.bootstrap import bootstrap as bootstrap

@@ -16,10 +16,10 @@ NOTEBOOKS = [p for p in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" 
 MODULES = sorted(p for p in (ROOT / "survnb").glob("*/**/*.py"))
 # A folder may import from itself and from those before it.
 ORDER = """
-base formula fitting files cohort censoring analysis resampling datasets profiling
+base formula fitting files storage cohort censoring analysis resampling datasets profiling
 methods.cox methods.curves methods.means methods.validation methods.tobit_regression
 methods.multiple_imputation methods.quality methods.association
-methods.centers methods.center_survival methods.monitoring methods.incomplete
+methods.centers methods.center_survival methods.monitoring methods.incomplete methods.stored
 studies reference
 """.split()  # noqa: SIM905
 

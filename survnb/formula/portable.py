@@ -241,10 +241,13 @@ def _with_state(name: str, call: ast.Call, state: dict[str, Any]) -> ast.expr:
     if name in ("ns", "bs"):
         knots = list(state["knots"])
         ends = knots.count(knots[0])
-        options = {"knots": knots[ends:-ends], "boundary_knots": [knots[0], knots[-1]]}
+        options: dict[str, Any] = {
+            "knots": knots[ends:-ends],
+            "boundary_knots": [knots[0], knots[-1]],
+        }
         if name == "bs":
             beyond = "extend" if "boundary_knots" in given else "raise"
-            options |= {"degree": ends - 1, "extrapolation": given.get("extrapolation", beyond)}  # type: ignore[dict-item]
+            options |= {"degree": ends - 1, "extrapolation": given.get("extrapolation", beyond)}
         intercept = _constant(given.get("include_intercept", given.get("intercept")))
         return _call(name, x, **options, intercept=bool(intercept) or None)
     if name == "poly":

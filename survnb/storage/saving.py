@@ -180,7 +180,9 @@ class Savable(Regression):
     def _asked(self) -> tuple[str | None, dict[str, Any]]:
         """The left side of the formula, and the options of the call."""
         origin = origin_of(self)
-        left = getattr(self, "_outcome", None) or (origin and split_formula(origin.formula)[0])
+        left = getattr(self, "_outcome", None) or (
+            split_formula(origin.formula)[0] if origin else None
+        )
         return left, origin.options if origin else {}
 
     def _written(self, unit: str | None) -> Json:

@@ -120,6 +120,7 @@ def test_a_publication_that_is_entered_wrongly_is_refused(terms, changes, messag
 
 @pytest.mark.parametrize(("name", "strata"), [("plain", ""), ("stratified", "+ strata(site)")])
 def test_recalibration_and_the_slope_are_rs(name, strata, reference, agree):
+    """Our Newton steps stop within 1e-7 standard errors of the maximum, in each of the two fits."""
     d, r = reference("formulas_generated.csv"), reference("recalibration.json")[name]
     d = d.assign(t=np.ceil(d["t"] * np.exp((50 - d["age"]) / 40)))
     formula, new = f"Surv(t, e) ~ age + x {strata}", d[100:]
@@ -127,14 +128,14 @@ def test_recalibration_and_the_slope_are_rs(name, strata, reference, agree):
     kept, scaled = (fit.recalibrate(formula, new, slope=slope) for slope in (False, True))
     ours = [*kept.predict_survival(new, 30)[30], *scaled.predict_survival(new, 30)[30]]
     agree(
-        "recalibrate: Cox survival", "R's coxph", ours, r["baseline_only"] + r["with_slope"], 1e-8
+        "recalibrate: Cox survival", "R's coxph", ours, r["baseline_only"] + r["with_slope"], 1e-7
     )
     agree(
-        "recalibrate: Cox slope", "R's coxph", scaled.recalibration.loc["slope"], r["slope"], 1e-8
+        "recalibrate: Cox slope", "R's coxph", scaled.recalibration.loc["slope"], r["slope"], 1e-7
     )
     for target in ("survival", "rmst"):
         slope = sn.validate(fit, new, t=30, target=target).slope()[["estimate", "se"]]
-        agree("validate: calibration slope", "R's coxph", slope, r["slope_by_30"], 1e-8)
+        agree("validate: calibration slope", "R's coxph", slope, r["slope_by_30"], 1e-7)
     assert kept.cov.equals(fit.cov) and kept.params.equals(fit.params)
 
 

@@ -239,7 +239,7 @@ def test_a_loaded_model_serves_wherever_the_fit_does(fits, samples, cohort, tmp_
             tables = [ratios.table(measure, t=12) for measure in ratios._measures]
             tables.append(sn.center_risks(f"{LEFT} ~ 1", new, tau=24, **options).table(t=12))
             tables.append(
-                sn.center_cusum(f"{LEFT} ~ 1", new, entry="day", window=12, **options).table()
+                sn.center_cusum(f"{LEFT} ~ 1", new, entry="day", tau=12, **options).table()
             )
             results.append(pd.concat(tables).select_dtypes("number"))
         same(*results)
