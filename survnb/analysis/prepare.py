@@ -33,6 +33,7 @@ from ..base.options import TERMS, Supports
 from ..base.times import TOLERANCE, one_time
 from ..censoring.weights import Censoring, Weights, censoring_columns, censoring_id, resolve
 from ..fitting.estimate import Units
+from ..fitting.origin import note_patients
 from ..fitting.results import cluster_codes
 from ..formula.columns import as_names, as_numbers
 from ..formula.expressions import evaluate
@@ -138,6 +139,19 @@ class Analysis(Sample):
         censored = self.exits.censored & (self.repeats | ~self.event)
         choices.setdefault("censored", censored)
         return resolve(self.censoring, self, case=self.case, **choices)
+
+    def checksum(self) -> int:
+        """A number that tells other times, exits or centers from these, in whatever order."""
+        mixed = pd.util.hash_array(self.stop) + self.exits.cause.astype(np.uint64)
+        if self.start is not None:
+            mixed = pd.util.hash_array(mixed) + pd.util.hash_array(self.start)
+        if self.center is not None:
+            codes, labels = pd.factorize(self.frame[self.center])
+            mixed = (
+                pd.util.hash_array(mixed)
+                + pd.util.hash_array(labels.astype(str).to_numpy(object))[codes]
+            )
+        return int(pd.util.hash_array(mixed).sum())
 
     def require_events(self) -> None:
         """Refuse data in which nothing happens to a row that counts."""
@@ -365,4 +379,5 @@ def prepare(
     by = _group_values(plain if right == "groups" else "1", sample.frame)
     read = {"exits": exits, "intake": intake, "case": case, "by": by, "tau": tau}
     whole = Analysis(**vars(sample), **read, formula=formula, censoring=censoring, center=center)
+    note_patients(whole.checksum)
     return whole if after is None else _from(after, reader, whole, needed)

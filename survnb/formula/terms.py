@@ -4,15 +4,16 @@
 
 # %% auto #0
 __all__ = ['Term', 'INTERCEPT', 'Special', 'ROLES', 'Factor', 'read_terms', 'covariate_columns', 'warn_of_idle_operators',
-           'role_of', 'special_terms', 'split_special', 'Variable', 'as_table', 'refuse_blanks', 'first_value',
-           'fit_variable']
+           'role_of', 'special_terms', 'split_special', 'Variable', 'as_table', 'refuse_blanks', 'coded_with',
+           'first_value', 'fit_variable']
 
 # %% ../../nbs/formula/terms.ipynb #0da9f8fb
 import ast
 import copy
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -335,6 +336,19 @@ def _is_row_by_row(variable: Variable, data: pd.DataFrame, table: pd.DataFrame) 
     return True
 
 
+_LEARNT: ContextVar[Mapping[str, Memory] | None] = ContextVar("learnt", default=None)
+
+
+@contextmanager
+def coded_with(learnt: Mapping[str, Memory]) -> Iterator[None]:
+    """Within the block, these terms keep what they learnt from another table, such as knots."""
+    token = _LEARNT.set(learnt)
+    try:
+        yield
+    finally:
+        _LEARNT.reset(token)
+
+
 def first_value(
     factor: Factor, data: pd.DataFrame, learnt: Memory | None = None
 ) -> tuple[Variable, Any]:
@@ -342,6 +356,7 @@ def first_value(
     require_columns(data, names := factor.columns(data.columns))
     columns = {name: _plain(data[name]) for name in names}
     kinds = {name: column.dtype for name, column in columns.items()}
+    learnt = learnt or (_LEARNT.get() or {}).get(factor.name)
     variable = Variable(factor, kinds, copy.deepcopy(learnt or {}))
     with suppress(DataError):
         return variable, variable.compute(data, columns)

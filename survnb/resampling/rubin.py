@@ -148,7 +148,12 @@ class Pooled(Regression):
         return super().summary(level).assign(df=self.df, fmi=self.fmi)
 
     def _wald(self, j: list[int]) -> tuple[float, int, float]:
-        return _joint_test(self._combined, j) if len(j) > 1 else super()._wald(j)
+        varies = len(j) > 1 and self.fmi.iloc[j].any()
+        return _joint_test(self._combined, j) if varies else super()._wald(j)
+
+    def _display(self) -> tuple[str, list[str], pd.DataFrame]:
+        title, (counts, *notes), table = super()._display()
+        return title, [counts] * bool(self.counts.rows) + notes, table  # unknown for a foreign fit
 
 
 def pooled_fields(combined: Combined, terms: Any) -> dict[str, Any]:

@@ -9,18 +9,29 @@ d <- with(pbc, data.frame(
 d$hazard <- nelsonaalen(d, time, died)
 predictors <- make.predictorMatrix(d)
 predictors[, "time"] <- 0
-imp <- mice(d, m = 100, predictorMatrix = predictors, printFlag = FALSE, seed = 1)
-fits <- with(imp, coxph(
-  Surv(time, died) ~ age + bili + albumin + protime + copper + chol + platelet +
-    as.numeric(ascites) + as.numeric(hepato) + as.numeric(stage),
-  ties = "breslow"
-))
-pooled <- summary(pool(fits))
-imputed <- lapply(imp$imp[c("copper", "chol", "platelet", "ascites", "hepato", "stage")], function(x) {
-  values <- sapply(x, function(v) as.numeric(as.character(v)))
-  list(mean = mean(values), between = sd(colMeans(values)), sd = sd(values))
+model <- Surv(time, died) ~ age + bili + albumin + protime + copper + chol + platelet +
+  as.numeric(ascites) + as.numeric(hepato) + as.numeric(stage)
+
+analyse <- function(imp) {
+  pooled <- pool(lapply(complete(imp, "all"), function(x) coxph(model, x, ties = "breslow")))$pooled
+  imputed <- lapply(imp$imp[c("copper", "chol", "platelet", "ascites", "hepato", "stage")], function(x) {
+    values <- sapply(x, function(v) as.numeric(as.character(v)))
+    list(mean = mean(values), between = sd(colMeans(values)), sd = sd(values))
+  })
+  list(estimate = pooled$estimate, se = sqrt(pooled$t), between = pooled$b, m = imp$m, imputed = imputed)
+}
+# The usual predictors: the covariates, the event and the Nelson-Aalen hazard.
+usual <- analyse(mice(d, m = 100, predictorMatrix = predictors, printFlag = FALSE, seed = 1))
+
+# Those, and for each incomplete column the hazard times the risk score of the other covariates.
+beta <- usual$estimate
+terms <- attr(terms(model), "term.labels")
+incomplete <- names(d)[colSums(is.na(d)) > 0]
+means <- colMeans(with(d, sapply(terms, function(term) eval(str2lang(term)))), na.rm = TRUE)
+formulas <- lapply(setNames(nm = incomplete), function(name) {
+  other <- !grepl(name, terms)
+  risk <- paste(sprintf("(%g) * (%s - %g)", beta[other], terms[other], means[other]), collapse = " + ")
+  reformulate(c(setdiff(names(d), c("time", name)), sprintf("I(hazard * (%s))", risk)), name)
 })
-jsonlite::write_json(
-  list(estimate = pooled$estimate, se = pooled$std.error, imputed = imputed),
-  "covariates.json", digits = 6, auto_unbox = TRUE
-)
+product <- analyse(mice(d, m = 100, formulas = formulas, printFlag = FALSE, seed = 1))
+jsonlite::write_json(list(usual = usual, product = product), "covariates.json", digits = I(7), auto_unbox = TRUE)

@@ -36,21 +36,24 @@ class IncompleteRegistry(NamedTuple):
     complete: pd.DataFrame
 
 
-def _patients(design: str, centers: int, size: int, rng: np.random.Generator) -> pd.DataFrame:
+def _patients(
+    design: str, centers: int, size: int, bad: int, rng: np.random.Generator
+) -> pd.DataFrame:
     center = np.repeat(np.arange(centers), size)
     n, careless = len(center), center % 5 == 0
-    z = rng.normal(size=n)
+    worse, z = careless & (center < 5 * bad), rng.normal(size=n)
     own = 0.3 * z + np.sqrt(1 - 0.3**2) * rng.normal(size=n)
     age, severity = (55 + 10 * z).round(), (own + 0.7 * (design == "sicker") * careless).round(2)
     diabetes = rng.random(n) < special.expit(-1 + 0.4 * z + 0.4 * own)
     pull = np.column_stack([np.zeros(n), -0.5 - 0.4 * z, -1 + 0.4 * own])
     diagnosis = (pull + rng.gumbel(size=(n, 3))).argmax(axis=1)
     x = np.column_stack([age - 55, severity, diabetes, diagnosis == 1, diagnosis == 2])
-    eta = x @ list(INCOMPLETE_EFFECTS.values()) + np.log(1.6) * (design == "worse") * careless
+    eta = x @ list(INCOMPLETE_EFFECTS.values()) + np.log(1.6) * worse
     death, end = np.ceil(rng.exponential(3650 * np.exp(-eta))), rng.integers(365, 1096, n)
     columns = {
         "center": np.array([f"C{j + 1:02}" for j in range(centers)])[center],
         "careless": careless,
+        "bad": worse,
         "days": np.minimum(death, end),
         "died": (death <= end).astype(int),
         "age": age,
@@ -67,6 +70,7 @@ def synthetic_incomplete(
     centers: int = 60,
     size: int = 200,
     incomplete: str | Sequence[str] = "severity",
+    bad: int | None = None,
     seed: Seed = 0,
 ) -> IncompleteRegistry:
     """A synthetic registry in which every fifth center, marked `careless`, leaves many blanks.
@@ -76,6 +80,8 @@ def synthetic_incomplete(
     design : "deaths", "worse", "sicker" or "value".
     centers, size : the number of centers, and of patients at each.
     incomplete : which of "age", "severity", "diabetes" and "diagnosis" have blanks.
+    bad : how many of the careless centers, marked `bad`, have the raised hazard. By default all of
+        them in the design "worse", and none in the others.
 
     Returns
     -------
@@ -88,8 +94,9 @@ def synthetic_incomplete(
     check_choice("design", design, INCOMPLETE_DESIGNS)
     check_count("centers", centers)
     check_count("size", size)
+    check_count("bad", bad := centers * (design == "worse") if bad is None else bad, least=0)
     rng = generator(seed)
-    full = _patients(design, centers, size, rng)
+    full = _patients(design, centers, size, bad, rng)
     high = {
         "age": full["age"] > 55,
         "severity": full["severity"] > 0,

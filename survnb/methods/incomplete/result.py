@@ -7,18 +7,23 @@ __all__ = ['Fill', 'ImputedCovariates']
 
 # %% ../../../nbs/methods/incomplete/result.ipynb #2ddb7001
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...base.checks import Floats, Ints, check_choice, first_few, is_missing
+from ...base.checks import Floats, Ints, check_choice, first_few, is_missing, warn
 from ...base.plotting import BLUE, RED, plain, styled_axes
+from ...fitting.origin import origin_of
 from ...fitting.results import Result
 from ...formula.columns import plain_column
+from ...formula.design import Design
+from ...formula.terms import coded_with
 from .chain import settling
+from .pooled_tables import ask
+from .pooling import pool
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +37,14 @@ class Fill:
     sources: Ints  # for each imputation and blank, the row whose value it gets
     is_number: bool
     trace: Floats | None  # by chain, round and statistic; None if nothing had to be drawn
+
+
+def _design_of(result: Any) -> Design | None:
+    """The coding of a regression, or of the one inside a center result."""
+    if not isinstance(result, Result):
+        return None
+    design = getattr(vars(result).get("model", result), "_design", None)
+    return design if isinstance(design, Design) else None
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -51,6 +64,7 @@ class ImputedCovariates(Result):
     iterations: int
     _data: pd.DataFrame
     _fills: dict[str, Fill]
+    _modelled: list[str]  # the columns that the imputation read
 
     def __len__(self) -> int:
         return self.m
@@ -75,6 +89,46 @@ class ImputedCovariates(Result):
         """True for each cell that was filled: the table's rows, by its incomplete columns."""
         cells = {name: is_missing(self._data[name]) for name in self._fills}
         return pd.DataFrame(cells, index=self._data.index, dtype=bool)
+
+    def pool(self, analysis: Callable[[pd.DataFrame], Any], *, df: float | None = None) -> Any:
+        """Run `analysis` on each copy, and pool the results as `sn.pool` does.
+
+        A term that learns from an imputed column, as a spline does its knots, is coded in every
+        copy as in the first.
+        """
+        if not callable(analysis):
+            raise TypeError(
+                "Pass a function of a table, as in filled.pool(lambda d: sn.cox(formula, d))."
+            )
+        learnt: dict[str, Any] = {}
+
+        def run(table: pd.DataFrame) -> Any:
+            with coded_with(learnt):
+                result = analysis(table)
+            for name, variable in (
+                design.variables if (design := _design_of(result)) else {}
+            ).items():
+                if variable.memory and not self._fills.keys().isdisjoint(variable.kinds):
+                    learnt.setdefault(name, variable.memory)
+            return result
+
+        pooled = pool(results := ask(self, run), df=df, blank=self.blank)
+        self._warn_if_unknown(results[0])
+        return pooled
+
+    def _warn_if_unknown(self, result: Any) -> None:
+        """An imputation takes the blanks to be unrelated to whatever it did not know."""
+        design, origin = _design_of(result), origin_of(result)
+        if design is None or self._fills.keys().isdisjoint(design.columns):
+            return
+        center = origin.options.get("center") if origin else None
+        read = dict.fromkeys([*design.columns, *design.roles["strata"], center])
+        if unknown := [name for name in read if name in self._data and name not in self._modelled]:
+            warn(
+                f"The imputation did not know {first_few(unknown)}, so it filled the blanks as if they "
+                "were unrelated to that, which biases this analysis. Impute again with the "
+                "analysis's formula, and with center= for a column of centers."
+            )
 
     def _values(self, name: str) -> tuple[pd.Series, pd.Series]:
         """A column's recorded values, and its imputed ones, copy after copy."""
@@ -122,8 +176,9 @@ class ImputedCovariates(Result):
         check_choice("column", column, self._fills)
         return self._fills[column]
 
-    def plot(self, column: str, ax: "Axes | None" = None) -> "Axes":
-        """The observed values of a column beside each copy's imputed values."""
+    def plot(self, column: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The observed values of a column, by default the first, beside each copy's imputed values."""
+        column = next(iter(self._fills), "") if column is None else column
         fill, ax = self._fill(column), styled_axes(ax)
         if fill.is_number:
             known, imputed = (part.to_numpy(float) for part in self._values(column))
