@@ -8,6 +8,7 @@ __all__ = ['pool_estimates', 'PooledCenters', 'pool_centers']
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #1f11e7d9
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .pooled_regression import mean_predictor, pool_regressions
 from .pooled_tables import ask, distinct, mean_table, pool_tables
 from ...profiling.centers import CenterResult
 from ...profiling.flags import Estimates, Verdict, judge
-from ...profiling.model_checks import Fitted
+from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #ee0c50d0
@@ -131,14 +132,12 @@ class PooledCenters(CenterResult):
         return self.results[0]._case_mix()
 
     def _checkable(self, model: Regression) -> Fitted | None:
+        """The checks of the first copy's model that has this one's title."""
         first = self.results[0]
-        own = (first._estimates(name, None).model or first.model for name in self._measures)
-        alike = (
-            first.model
-            if model.title.startswith(first.model.title)
-            else next(m for m in own if model.title.startswith(m.title))
-        )
-        return first._checkable(alike)
+        others = (first._estimates(name, None).model for name in self._measures)
+        own = next(m for m in chain([first.model], others) if m and model.title.startswith(m.title))
+        fitted = first._checkable(own)
+        return replace(fitted, model=own) if fitted else None
 
 
 def pool_centers(results: Sequence[CenterResult], blank: pd.DataFrame | None) -> PooledCenters:

@@ -34,6 +34,7 @@ class Fitted:
     test: str  # the name of that test
     within: bool = True  # whether the concordance compares patients of one center
     poisson: bool = True  # False with weights or repeated events
+    model: Regression | None = None  # whose rows these are, if not the reported model's
 
     @classmethod
     def of(cls, model: Regression) -> "Fitted | None":
@@ -97,7 +98,7 @@ def _calibration(
 # %% ../../../nbs/profiling/reports/model_checks.ipynb #09007632
 def _discrimination(model: Regression, fitted: Fitted, event: Event) -> str:
     try:
-        c = float(model.concordance())
+        c = float((fitted.model or model).concordance())
     except DataError:
         return (
             f"No {event} came before another patient's last day, so there are no pairs to compare."

@@ -12,14 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import survnb as sn
 from ...base.checks import recorded
 from ...base.parallel import run_seeded
+from ...cohort.dates import follow_up
 from survnb.datasets.synthetic.incomplete import (
     INCOMPLETE_EFFECTS,
     INCOMPLETE_FORMULA,
     synthetic_incomplete,
 )
+from ...methods.centers.ratios_call import center_ratios
+from ...methods.cox.result import cox
+from ...methods.incomplete.covariates import impute_covariates
+from ...methods.monitoring.result import center_cusum
 
 # %% ../../../nbs/studies/additions/incomplete.ipynb #aa377186
 THREE = ["severity", "diabetes", "diagnosis"]
@@ -49,11 +53,11 @@ def _trial(design: str, rng: np.random.Generator) -> pd.Series:
     entry = rng.integers(730, size=choices["centers"] * choices["size"])
     table, complete = (t.assign(entry=entry) for t in synthetic_incomplete(**choices, seed=rng))
     careless, bad = (table.groupby("center")[name].first() for name in ("careless", "bad"))
-    ratios = partial(sn.center_ratios, INCOMPLETE_FORMULA, center="center")
-    cusum = partial(sn.center_cusum, INCOMPLETE_FORMULA, center="center", entry="entry")
+    ratios = partial(center_ratios, INCOMPLETE_FORMULA, center="center")
+    cusum = partial(center_cusum, INCOMPLETE_FORMULA, center="center", entry="entry")
     found: dict[tuple[str, str, str], float] = {}
     with recorded(quiet=True):
-        filled = sn.impute_covariates(
+        filled = impute_covariates(
             INCOMPLETE_FORMULA, table, center="center", m=5, seed=rng, progress=False
         )
         ways = {
@@ -110,7 +114,7 @@ def _forms_trial(rng: np.random.Generator) -> pd.DataFrame:
     earlier = _lives(20_000, rng).eval(
         "time = life.clip(0, 400)\ndied = life <= 400", engine="python"
     )
-    reference = sn.cox(formula := "Surv(time, died) ~ risk", pd.DataFrame(earlier))
+    reference = cox(formula := "Surv(time, died) ~ risk", pd.DataFrame(earlier))
     now, ago, due = _lives(6000, rng), rng.integers(1, 1096, 6000), np.array([0, *FORMS])
     life, entry = now["life"].to_numpy(), CLOSING - ago
     seen = due[np.searchsorted(due, np.minimum(ago, life), side="right") - 1]
@@ -120,12 +124,12 @@ def _forms_trial(rng: np.random.Generator) -> pd.DataFrame:
     rows = {}
     for way, roles in WAYS.items():
         with recorded(quiet=True) as warned:
-            table = sn.follow_up(
+            table = follow_up(
                 dates, entry="entry", death="death", closing="2023-12-31", day_zero=0.5, **roles
             )
         with recorded(quiet=True):
-            smr = sn.center_ratios(formula, table, **options).table("smr")
-            charts = sn.center_cusum(formula, table, entry="entry", **options).table()
+            smr = center_ratios(formula, table, **options).table("smr")
+            charts = center_cusum(formula, table, entry="entry", **options).table()
         rows[way] = {
             "O/E": smr["observed"].sum() / smr["expected"].sum(),
             "flags": smr["flag"].isin(["better", "worse"]).mean(),

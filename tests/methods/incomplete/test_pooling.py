@@ -90,7 +90,7 @@ def test_mices_imputations_pool_as_in_mice(reference, agree):
         2 * stats.t.sf(abs(gap["estimate"]) / gap["se"], gap["df"])
     )
     predicted = fit.predict_survival(pd.DataFrame({"x": [1.0], "dx": ["b"]}), 150).iloc[0, 0]
-    hazards = np.log(-np.log(list(dict(r["predicted"]).values())))
+    hazards = np.log(-np.log(r["predicted"]))
     # The baselines are averaged, and not their logarithms: the two differ in the second order.
     assert abs(np.log(-np.log(predicted)) - hazards.mean()) < hazards.var()
 
@@ -181,7 +181,7 @@ def test_a_center_result_has_tables_plots_reports_and_exports(name, filled, tmp_
         outside == (table["p"] < 0.05)
     ).all()
     assert pooled.funnel().has_data() and pooled.plot_curve("C01").has_data()
-    assert len(pooled.ranks()) == 6 and pooled.blank.equals(filled.blank)
+    assert pooled.blank.equals(filled.blank)
     cusum = filled.pool(OTHERS["cusum"])
     for path, options in {"all.html": {}, "own.html": {"center": "C01", "cusum": cusum}}.items():
         assert "imputed 3 times" in pooled.report(tmp_path / path, **options).read_text("utf-8")
@@ -193,6 +193,7 @@ def test_tiers_and_what_is_not_pooled(ratios):
     assert (
         ratios.tiers()["tier"].between(1, 5).all() and ratios.horizon == ratios.results[0].horizon
     )
+    assert sorted(ratios.ranks()["rank"]) == [1, 2, 3, 4, 5, 6]
     with pytest.raises(AttributeError, match=r"results\[0\].constancy_test"):
         ratios.constancy_test()
 
