@@ -103,7 +103,7 @@ class PooledCenters(CenterResult):
 
     def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         # A copy's verdict holds its method's refusals, and its reasons to withhold flags.
-        each = ask(self.results, lambda r: r._verdict(measure, t, **options))
+        each: list[Verdict] = ask(self.results, lambda r: r._verdict(measure, t, **options))
         if all(v.estimates.table.equals(each[0].estimates.table) for v in each):
             return each[0]
         pooled = pool_estimates([verdict.estimates for verdict in each])

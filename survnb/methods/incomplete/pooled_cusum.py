@@ -22,14 +22,14 @@ from ..monitoring.result import CenterCusum
 class MeanExposure(Exposure):
     """One center's deaths, with the mean of its copies' expected deaths."""
 
-    copies: Sequence[Exposure] = ()
+    each: Sequence[Exposure] = ()
 
     @property
     def total(self) -> float:
-        return float(average([copy.total for copy in self.copies]))
+        return float(average([copy.total for copy in self.each]))
 
     def expected(self, times: Floats) -> Floats:
-        return average([copy.expected(times) for copy in self.copies])
+        return average([copy.expected(times) for copy in self.each])
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -57,7 +57,7 @@ def pool_cusums(results: Sequence[CenterCusum], blank: pd.DataFrame | None) -> P
         if not all(np.array_equal(copy.deaths, copies[0].deaths) for copy in copies):
             raise DataError("The charts cannot be pooled: their deaths fall on different dates.")
         own = {f.name: getattr(copies[0], f.name) for f in fields(Exposure)}
-        exposures.append(MeanExposure(**own, copies=copies))
+        exposures.append(MeanExposure(**own, each=copies))
     expected, limits = (
         np.array([r._table[name] for r in results]) for name in ("expected", "limit")
     )

@@ -42,7 +42,7 @@ def _mean_baseline(each: Sequence[Baseline], factors: Floats) -> Baseline:
 def mean_predictor(each: Sequence[Predictor]) -> Predictor:
     """The mean coefficients and the mean baseline of some Cox models."""
     center, offset = (
-        average([p.center for p in each]),
+        average(np.array([p.center for p in each])),
         float(average([p.mean_offset for p in each])),
     )
     shifts = [(center - p.center) @ p.beta + offset - p.mean_offset for p in each]
@@ -53,7 +53,11 @@ def mean_predictor(each: Sequence[Predictor]) -> Predictor:
 # %% ../../../nbs/methods/incomplete/pooled_regression.ipynb #cc564d12
 def _tobit_fields(fits: Sequence[TobitResult]) -> dict[str, Any]:
     first: Any = fits[0]._predictor
-    center, estimates, covariances = average([fit._predictor.center for fit in fits]), [], []
+    center, estimates, covariances = (
+        average(np.array([fit._predictor.center for fit in fits])),
+        [],
+        [],
+    )
     for fit in fits:
         move = np.eye(len(fit._cov))
         move[0, :-1] += center - fit._predictor.center

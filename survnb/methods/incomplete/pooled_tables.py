@@ -67,7 +67,7 @@ def pool_tables(
     combined = combine(value, se**2)
     with np.errstate(all="ignore"):
         # The limits' distance on the scale, in standard errors of the estimate.
-        widths = z_score(value, se, lower, scale) - z_score(value, se, upper, scale)  # type: ignore[arg-type]
+        widths = z_score(value, se, lower, scale) - z_score(value, se, upper, scale)
         known = np.isfinite(widths) & (widths > 0)
         stretch = (
             np.where(known, widths, 0).sum(axis=0) / known.sum(axis=0) / (2 * critical_value(level))

@@ -49,7 +49,7 @@ def _shares(verdicts: pd.Series, careless: pd.Series, bad: pd.Series) -> dict[st
 
 
 def _trial(design: str, rng: np.random.Generator) -> pd.Series:
-    choices = {"centers": 40, "size": 100, "incomplete": ["severity"]} | DESIGNS[design]
+    choices: dict[str, Any] = {"centers": 40, "size": 100, **DESIGNS[design]}
     entry = rng.integers(730, size=choices["centers"] * choices["size"])
     table, complete = (t.assign(entry=entry) for t in synthetic_incomplete(**choices, seed=rng))
     careless, bad = (table.groupby("center")[name].first() for name in ("careless", "bad"))
