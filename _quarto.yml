@@ -83,6 +83,10 @@ website:
         contents:
           - nbs/methods/monitoring/[0-9]*.ipynb
           - {section: Inside, contents: "nbs/methods/monitoring/[a-z]*.ipynb"}
+      - section: Missing covariates
+        contents:
+          - nbs/methods/incomplete/[0-9]*.ipynb
+          - {section: Inside, contents: "nbs/methods/incomplete/[a-z]*.ipynb"}
       - section: Flags and reports
         contents:
           - nbs/profiling/[0-9]*.ipynb

@@ -74,6 +74,12 @@ def _quality(r: Registry) -> object:
     return q.mean(), q.survival([0.5, 1, 1.5]), q.regression("~ age")
 
 
+def _incomplete(r: Registry) -> object:
+    table = r.patients.assign(x0=r.patients["x0"].mask(r.patients["group"] == 0))
+    filled = sn.impute_covariates(MODEL, table, center="center", m=2, **QUIET)
+    return filled.pool(lambda copy: sn.cox(MODEL, copy))
+
+
 def _qtwist(r: Registry) -> object:
     patients = r.patients.assign(relapse=(r.patients["years"] / 2).where(r.patients["group"] == 0))
     times: dict[str, Any] = {"time": "years", "toxicity": 0.2, "relapse": "relapse"}
@@ -159,6 +165,7 @@ METHODS: list[tuple[str, str, Callable[[Registry], object]]] = [
             MODEL, r.patients, tau=2, censoring=r.weights, m=2, **QUIET
         ).regression(),
     ),
+    ("impute_covariates: two copies, pooled Cox model", "", _incomplete),
     ("qtwist_history", "", _qtwist),
     ("quality_adjusted: mean, curve, regression", "states", _quality),
     ("kendall_test", "", lambda r: sn.kendall_test(f"{OUTCOME} ~ x0", r.patients)),

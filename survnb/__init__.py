@@ -65,6 +65,13 @@ if TYPE_CHECKING:
     from survnb.methods.curves.logrank_result import logrank_test as logrank_test
     from survnb.methods.curves.survival_result import SurvivalCurves as SurvivalCurves
     from survnb.methods.curves.survival_result import ipcw_survival as ipcw_survival
+    from survnb.methods.incomplete.covariates import impute_covariates as impute_covariates
+    from survnb.methods.incomplete.pooled_centers import PooledCenters as PooledCenters
+    from survnb.methods.incomplete.pooled_cusum import PooledCusum as PooledCusum
+    from survnb.methods.incomplete.pooled_regression import PooledCox as PooledCox
+    from survnb.methods.incomplete.pooled_regression import PooledTobit as PooledTobit
+    from survnb.methods.incomplete.pooling import pool as pool
+    from survnb.methods.incomplete.result import ImputedCovariates as ImputedCovariates
     from survnb.methods.means.benefit import compare_benefit as compare_benefit
     from survnb.methods.means.benefit import transplant_benefit as transplant_benefit
     from survnb.methods.means.benefit_result import Benefit as Benefit

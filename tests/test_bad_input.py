@@ -40,7 +40,8 @@ def refused(name, data, message, **options):
 
 def test_every_call_with_a_formula_is_listed():
     functions = {n: getattr(sn, n) for n in sn.__all__ if inspect.isfunction(getattr(sn, n))}
-    assert set(CALLS) - {"validate"} == {
+    # The imputation takes the blanks that these tests refuse, and a published model has no data.
+    assert set(CALLS) - {"validate"} | {"impute_covariates", "risk_model"} == {
         n for n, f in functions.items() if "formula" in inspect.signature(f).parameters
     }
 

@@ -29,7 +29,14 @@ def others():
     quality = sn.quality_adjusted(
         "Surv(t, died) ~ sex", DATA.assign(state="well"), utility="utility", tau=3
     )
+    holed = DATA.assign(x=DATA["x"].mask(DATA.index < 20))
+    filled = sn.impute_covariates(FORMULA, holed, center="center", m=2, iterations=1, **QUIET)
     return [
+        filled,
+        *(
+            filled.pool(CALLS[name].result)
+            for name in ("cox", "tobit", "center_ratios", "center_cusum")
+        ),
         benefit,
         sn.compare_benefit({"one": benefit, "two": benefit}, top=20),
         imputed,

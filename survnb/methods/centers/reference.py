@@ -9,7 +9,7 @@ __all__ = ['Reference', 'ReferenceModel', 'read_reference', 'without_terms', 'ch
 # %% ../../../nbs/methods/centers/reference.ipynb #f91c117d
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -129,6 +129,8 @@ class ReferenceModel:
 # %% ../../../nbs/methods/centers/reference.ipynb #00c72934
 def read_reference(reference: Reference, measure: str = "smr") -> ReferenceModel:
     """Any `reference=` as a model. An earlier `center_ratios` has one for each of its SMRs."""
+    if pooled := getattr(reference, "_as_reference", None):
+        return cast(ReferenceModel, pooled(measure))
     origin = origin_of(reference)
     weighted = origin is not None and origin.options.get("censoring") is not None
     if isinstance(reference, HazardModel):
@@ -143,6 +145,7 @@ def read_reference(reference: Reference, measure: str = "smr") -> ReferenceModel
         terms += [f"{role}({name})" for role in ("offset", "strata") for name in design.roles[role]]
         formula = f"{reference._outcome or ''} ~ {' + '.join(terms) or 1}".strip()
         rows = getattr(reference, "_rows", None)
+        rows = rows if isinstance(rows, FittedRows) else None  # a saved or pooled model has none
         return ReferenceModel(reference._predictor, reference, formula, after, weighted, rows)
     if isinstance(reference, CenterRatios) and isinstance(reference._registry, FittedRegistry):
         predictor, fit = reference._registry.predictor(measure), reference._registry.model(measure)

@@ -7,14 +7,18 @@ __all__ = ['pool_estimates', 'PooledCenters', 'pool_centers']
 
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #1f11e7d9
 from collections.abc import Hashable, Sequence
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ...base.checks import DataError
 from ...fitting.results import CurveTable, Regression
+from ..centers.ratios_result import CenterRatios
 from ..centers.reference import ReferenceModel, read_reference
 from survnb.methods.incomplete.missing_covariates import (
     added_variance,
@@ -58,6 +62,14 @@ def pool_estimates(each: Sequence[Estimates]) -> Estimates:
     return replace(first, measure=measure, table=table, notes=notes, model=model)
 
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #a942640f
+def _mean_model(models: Sequence[Any]) -> Any:
+    """The first of some hazard models, with the pooled coefficients and baseline."""
+    model, fit = copy(models[0]), pool_regressions(models)
+    model.params, model.cov, model.title = fit.params, fit.cov, fit.title
+    model._predictor = mean_predictor([each._predictor for each in models])
+    return model
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
 class PooledCenters(CenterResult):
     """A comparison of centers, pooled over completed tables. It has the measures of its copies.
@@ -82,6 +94,15 @@ class PooledCenters(CenterResult):
     def missing_information(self, measure: str | None = None, t: float | None = None) -> pd.Series:
         """By center, the fraction of the information on its estimate that the blanks have cost."""
         return self._estimates(self._measure(measure), t).table["fmi"]
+
+    def save(self, path: str | Path, *, unit: str | None = None) -> Path:
+        """Write the pooled standard of `sn.center_ratios` to a JSON file, as its `save` does."""
+        if not (own := [r._standard() for r in self.results if isinstance(r, CenterRatios)]):
+            raise DataError("Only a result of sn.center_ratios has a standard to save.")
+        within = [standard.stratified for standard in own if standard.stratified]
+        pooled = _mean_model(own)
+        pooled.stratified = _mean_model(within) if len(within) == len(own) else None
+        return Path(pooled.save(path, unit=unit))
 
     if not TYPE_CHECKING:  # which would take any attribute to exist
 

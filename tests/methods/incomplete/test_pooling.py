@@ -209,6 +209,21 @@ def test_a_pooled_result_serves_as_a_reference(filled, ratios):
         assert np.allclose(found, np.mean(each, axis=0), rtol=0.01)
 
 
+@pytest.mark.parametrize("name", REGRESSIONS)
+def test_a_pooled_fit_is_saved_and_loaded(name, filled, tmp_path):
+    pooled, new = filled.pool(REGRESSIONS[name]), filled[0].head(20)
+    loaded = sn.load_model(pooled.save(tmp_path / "fit.json"))
+    assert np.allclose(loaded.predict_rmst(new, 365), pooled.predict_rmst(new, 365), rtol=1e-12)
+    assert np.allclose(loaded.conf_int(), pooled.conf_int())
+
+
+def test_a_pooled_standard_is_saved_and_loaded(filled, ratios, tmp_path):
+    loaded = sn.load_model(ratios.save(tmp_path / "standard.json"))
+    one, other = (CENTERS["ratios"](filled[0], tau=700, reference=r) for r in (ratios, loaded))
+    for measure in ("smr", "smr_stratified"):
+        assert_frame_equal(one.table(measure), other.table(measure))
+
+
 def test_a_cusum_follows_the_mean_expected_deaths(filled):
     charts = [OTHERS["cusum"](table, limit=2.0) for table in filled]
     pooled = sn.pool(charts)
