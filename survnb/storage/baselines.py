@@ -57,8 +57,9 @@ def write_baseline(base: Baseline, columns: int) -> Json:
     strata = []
     for s, label in enumerate(base.labels):
         times, cumulative = base.known if isinstance(base, LinearBaseline) else base.stratum(s)
+        used = np.flatnonzero(times <= base.ends[s])[1:]  # a pooled baseline can run past its end
         levels = [*map(write_level, label if columns > 1 else [label] * columns)]
-        curve = {"times": numbers(times[1:]), "cumulative_hazard": numbers(cumulative[1:])}
+        curve = {"times": numbers(times[used]), "cumulative_hazard": numbers(cumulative[used])}
         strata.append({"levels": levels, "end": float(base.ends[s]), **curve})
     return {"shape": "linear" if isinstance(base, LinearBaseline) else "steps", "strata": strata}
 

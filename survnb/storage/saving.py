@@ -53,7 +53,7 @@ def write_outcome(
 ) -> Json:
     arguments = [portable("outcome", code) for code in surv_arguments(left) or ()]
     utility = options.get("utility")
-    return {
+    outcome = {
         "formula": f"Surv({', '.join(arguments)})",
         "competing": [*map(_column_or_expression, exits)],
         "utility": None if utility is None else _column_or_expression(utility),
@@ -62,6 +62,8 @@ def write_outcome(
         "case_weights": options.get("weights") is not None,
         "censoring_weights": options.get("censoring") is not None,
     }
+    read_outcome(Part(outcome, "outcome"))  # what cannot be loaded must not be saved
+    return outcome
 
 
 def read_outcome(part: Part) -> tuple[str, dict[str, Any]]:
@@ -70,7 +72,7 @@ def read_outcome(part: Part) -> tuple[str, dict[str, Any]]:
     left = formula.of(str)
     try:
         whole = len(left) <= 10_000 and split_formula(f"{left} ~ 1") == (left, "1")
-        arguments = surv_arguments(left) if whole and "#" not in left else None
+        arguments = surv_arguments(left) if whole else None
     except (ValueError, RecursionError, MemoryError):
         arguments = None
     if arguments is None:
