@@ -7,36 +7,59 @@ __all__ = ['Intake']
 
 # %% ../../nbs/analysis/intake.ipynb #01676c67
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import Bools, Floats, Ints, is_missing
 from ..base.times import TOLERANCE
-from ..formula.columns import plain_column
-from ..formula.expressions import evaluate
+from ..formula.dropping import known_values, warn_of_uneven_dropping
 from ..formula.formula import Sample, group_codes
 
+# %% ../../nbs/analysis/intake.ipynb #c30123e8
+def _follow_up(
+    data: pd.DataFrame, stop: Floats, patient: Ints
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    """Each row's time of closing, and where it would end had nobody been lost."""
+    names = ["time", "time_to_close"]
+    if not data.columns.is_unique or not {"exit", *names} <= set(data.columns):
+        return None, None
+    if any(data[name].dtype.kind not in "iuf" for name in names):
+        return None, None
+    time, potential = (data[name].to_numpy(float, na_value=np.nan) for name in names)
+    if not (longest := np.fmax.reduce(time)) > 0:
+        return None, None
+    scale = np.fmax.reduce(stop) / longest
+    last = np.abs(stop - scale * time) <= 1e-6 * stop
+    if not np.bincount(patient, last | np.isnan(stop))[patient].all():
+        return None, None
+    lost = last & data["exit"].isin(["loss"]).to_numpy()
+    return scale * potential, np.where(lost, np.fmax(scale * potential, stop), stop)
+
+
+def _copies(data: pd.DataFrame, weights: str | None) -> Floats:
+    """How many patients each row counts as. A sampling weight makes no copies."""
+    if weights is None:
+        return np.ones(len(data))
+    case = np.nan_to_num(known_values(f"`{weights}`", data), nan=1, posinf=1).clip(0)
+    return case if (case == np.rint(case)).all() else (case > 0).astype(float)
+
 # %% ../../nbs/analysis/intake.ipynb #cc9f85f4
-def _known(code: str, rows: pd.DataFrame) -> Floats:
-    """An argument of Surv in rows that were not checked: missing where it is no number."""
-    column = evaluate(code, rows)
-    values, present = np.full(len(rows), np.nan), ~is_missing(column)
-    numbers = pd.to_numeric(np.asarray(plain_column(column[present])), errors="coerce")
-    values[present] = numbers
-    return values
-
-
 @dataclass(frozen=True)
 class Intake:
     """Every supplied row, in input order, whether it was analysed or not."""
 
     complete: Bools  # false where a row was dropped for a missing value
     blanks: dict[str, Bools]  # by term or column, for those that have any
+    start: Floats
     stop: Floats  # missing where it is unknown
     event: Bools
     patient: Ints  # a row without an id is a patient of its own
     center: pd.Series | None
+    copies: Floats
+    closing: Floats | None  # the time of the closing date; None if unknown
+    potential: Floats | None  # later than `stop` if the patient was lost there; None if unknown
 
     @classmethod
     def of(
@@ -46,19 +69,45 @@ class Intake:
         outcome: list[str],
         id: str | None,
         center: str | None,
+        weights: str | None = None,
     ) -> "Intake":
-        kept, stop, event = sample.kept, sample.stop, sample.event
-        patient = np.arange(len(kept))
-        if not kept.all():
-            stop, event = np.empty(len(kept)), np.empty(len(kept), dtype=bool)
-            stop[kept], stop[~kept] = sample.stop, _known(outcome[-2], data[~kept])
-            event[kept], event[~kept] = sample.event, _known(outcome[-1], data[~kept]) > 0
+        kept, patient = sample.kept, np.arange(len(sample.kept))
+        dropped = None if kept.all() else data[~kept]
+
+        def every(values: Floats | Bools, code: str) -> Floats:
+            found = np.empty(len(kept))
+            found[kept] = values
+            if dropped is not None:
+                found[~kept] = known_values(code, dropped)
+            return found
+
+        stop, event = every(sample.stop, outcome[-2]), every(sample.event, outcome[-1])
+        start = np.zeros(len(kept)) if sample.start is None else every(sample.start, outcome[0])
         if id is not None:
             codes = sample.patient if kept.all() else None
             codes = pd.factorize(data[id])[0] if codes is None else codes
             patient = np.where(codes < 0, len(kept) + patient, codes)
-        labels = None if center is None else data[center].copy()
-        return cls(kept, sample.blanks, stop, event, patient, labels)
+        labels, copies = None if center is None else data[center].copy(), _copies(data, weights)
+        ends = (None, None) if center is None else _follow_up(data, stop, patient)
+        times = np.nan_to_num(start), stop
+        intake = cls(kept, sample.blanks, *times, event > 0, patient, labels, copies, *ends)
+        if dropped is not None:
+            known = intake.last & ~np.isnan(event) & (copies > 0)
+            warn_of_uneven_dropping(~kept[known], intake.event[known])
+        return intake
+
+    @cached_property
+    def one_row_each(self) -> bool:
+        return bool(np.bincount(self.patient).max() == 1)
+
+    @cached_property
+    def last(self) -> Bools:
+        """Which rows are their patient's last."""
+        if self.one_row_each:
+            return np.ones(len(self.stop), dtype=bool)
+        ends = np.zeros(self.patient.max() + 1)
+        np.fmax.at(ends, self.patient, self.stop)
+        return np.asarray(~(self.stop < ends[self.patient]))
 
     def by_center(self, t: float | None = None) -> pd.DataFrame:
         """Each center's patients `supplied` and `dropped`, and the `dropped_events` up to `t`."""

@@ -45,6 +45,7 @@ from ..fitting.results import cluster_codes, labelled, sandwich_notes
 from ..fitting.risk_sets import RiskSets, sum_by
 from ..formula.columns import as_events, as_names, as_numbers
 from ..formula.design import Design, build_design
+from ..formula.dropping import CARRY, IMPUTE, whole_histories
 from ..formula.expressions import columns_in, evaluate
 from survnb.formula.formula import (
     Counts,
@@ -530,6 +531,7 @@ def _complete_patients(
     id: str | None,
     eligible: str | None,
     missing: str,
+    stop: str,
 ) -> tuple[Bools, Bools]:
     """Which rows are kept, and which are eligible."""
     flags = [] if eligible is None else [need(eligible, data.columns)]
@@ -540,9 +542,10 @@ def _complete_patients(
     needs = [*term_needs(right, data), *columns]
     require_columns(data, read := columns_read(needs, data))
     if needs and possible.any() and (missing == "drop" or any(data[name].hasnans for name in read)):
-        kept[possible] = complete_rows(data.loc[possible, read], needs, missing)
+        remedies = dict.fromkeys(needs, IMPUTE if id is None or data[id].is_unique else CARRY)
+        kept[possible] = complete_rows(data.loc[possible, read], needs, missing, remedies)
     if id is not None and not kept.all():
-        kept &= ~data[id].isin(data[id][~kept].dropna()).to_numpy()
+        kept = whole_histories(kept, data, id, stop)
     if not kept.any():
         raise DataError("No patient has a complete history. Fill in the missing values.")
     return kept, possible[kept]
@@ -636,7 +639,7 @@ def censoring_model(
     read = [*arguments, *as_names(died), *clusters]
     always = [need(argument, data.columns) for argument in read] + as_names(weights)
     kept, possible = _complete_patients(
-        data, always, right, names + as_names(offset), id, eligible, missing
+        data, always, right, names + as_names(offset), id, eligible, missing, arguments[-2]
     )
     table = data.copy() if kept.all() else data[kept]
     _check_start(sample := parse(left, table, id=id), id)

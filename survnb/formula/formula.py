@@ -30,6 +30,7 @@ from .cautions import check_unlinked, check_window, recorded_unit
 from .columns import as_events, as_numbers
 from .columns import as_names as as_names
 from .design import Design, build_design
+from .dropping import CARRY, IMPUTE
 from .expressions import Memory, evaluate
 from .missing import blank, is_logical
 from .rows import Expression, need, read_rows, term_needs
@@ -242,8 +243,10 @@ def parse(
     given = [name for names in (special or {}).values() for name in as_names(names)]
     extra = [name for name in (*given, *columns, id) if name is not None]
     require_columns(data, [name for name in extra if not isinstance(name, Expression)])
-    needs = [*(need(code, data.columns) for code in arguments), *term_needs(right, data.columns)]
-    rows = read_rows(data, [*needs, *extra], missing)
+    needs, terms = [need(code, data.columns) for code in arguments], term_needs(right, data.columns)
+    remedy = CARRY if len(arguments) == 3 and id is not None else IMPUTE
+    remedies = {name: remedy for name in (*terms, *extra) if name != id}
+    rows = read_rows(data, [*needs, *terms, *extra], missing, remedies)
     kept = rows.kept
     frame = data[rows.columns] if kept.all() else data.loc[kept, rows.columns]
     outcome = read_outcome(arguments, frame, rows.learnt)

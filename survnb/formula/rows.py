@@ -8,13 +8,14 @@ __all__ = ['Expression', 'TermExpression', 'need', 'variable_need', 'term_needs'
 
 # %% ../../nbs/formula/rows.ipynb #080a8d45
 import ast
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import Bools, check_choice, is_missing, recorded, require_columns
+from .dropping import DROP
 from .expressions import Memory, columns_in, evaluate, kept_from_all_rows
 from .missing import blank
 from .syntax import syntax_tree
@@ -85,8 +86,16 @@ def _value(name: Expression, data: pd.DataFrame) -> tuple[object, Memory]:
     return value, variable.memory
 
 
-def read_rows(data: pd.DataFrame, needs: Iterable[str], missing: str) -> Rows:
-    """Find the rows in which every need has a value, and refuse the others unless `missing="drop"`."""
+def read_rows(
+    data: pd.DataFrame,
+    needs: Iterable[str],
+    missing: str,
+    remedies: Mapping[str, str] | None = None,
+) -> Rows:
+    """Find the rows in which every need has a value, and refuse the others unless `missing="drop"`.
+
+    `remedies` has the advice for those needs that have a better one than dropping.
+    """
     check_choice("missing", missing, ("raise", "drop"))
     needs = list(dict.fromkeys(needs))
     require_columns(data, columns := columns_read(needs, data.columns))
@@ -103,13 +112,18 @@ def read_rows(data: pd.DataFrame, needs: Iterable[str], missing: str) -> Rows:
             blanks[name] = absent
             kept &= ~absent
     if blanks and (missing == "raise" or not kept.any()):
-        remedy = "Fill them in, or pass missing='drop' to leave those rows out."
+        remedy = next((text for name, text in (remedies or {}).items() if name in blanks), DROP)
         found = [(name, mask, columns_read([name], data.columns)) for name, mask in blanks.items()]
         refuse_blanks(found, data, remedy if kept.any() else "No row is complete.")
     named = {str(n) if isinstance(n, Expression) else n: mask for n, mask in blanks.items()}
     return Rows(kept, named, columns, learnt)
 
 
-def complete_rows(data: pd.DataFrame, needs: Iterable[str], missing: str) -> Bools:
+def complete_rows(
+    data: pd.DataFrame,
+    needs: Iterable[str],
+    missing: str,
+    remedies: Mapping[str, str] | None = None,
+) -> Bools:
     """Which rows have a value for every need, under the rule `missing`."""
-    return read_rows(data, needs, missing).kept
+    return read_rows(data, needs, missing, remedies).kept

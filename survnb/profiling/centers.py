@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..analysis.data_quality import Ledger
 from ..analysis.prepare import Analysis
 from survnb.base.checks import (
     Bools,
@@ -37,6 +38,7 @@ from ..fitting.origin import origin_of
 from ..fitting.results import Regression, Result
 from ..formula.design import Design
 from ..formula.formula import Counts, Sample, group_codes
+from .data_notes import Review
 from .flags import Estimates, Measure, Verdict, caveats, judge, tier_table
 from .funnel import funnel_plot, stricter
 from .plots import caterpillar, center_curve
@@ -125,6 +127,11 @@ class Centers:
         return cls(codes, labels, first, analysis, Event.of(event_name, analysis.repeats))
 
     @cached_property
+    def review(self) -> Review:
+        """The record of every center in the input, analysed or not."""
+        return Review(Ledger(self.sample, self.codes, self.sample.tau), self.event)
+
+    @cached_property
     def case(self) -> Floats:
         """Each row's case weight."""
         return np.ones(len(self.codes)) if self.sample.case is None else self.sample.case
@@ -201,6 +208,7 @@ class Centers:
         if isinstance(center, str) and self.labels.dtype.kind in "iu":
             center = {str(label): label for label in self.labels}.get(center, center)
         if not isinstance(center, Hashable) or center not in self.labels:
+            self.review.refuse_absent(center)
             raise DataError(
                 f"There is no center {center!r}. The centers are {first_few(self.labels)}."
             )
@@ -250,6 +258,9 @@ class CenterResult(Result):
     _weighted: bool = False  # whether `censoring=` was given
     _accounted: Bools | None = None  # rows of the sample that end in a competing exit
     _early: dict[tuple[str, float], Estimates | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._centers.review.warn_at_fit(lambda: self._reviewed(None, None))
 
     @property
     def event_name(self) -> str:
@@ -318,7 +329,19 @@ class CenterResult(Result):
         """
         tests = {"level": level, "test": test, "min_expected": min_expected, "adjust": adjust}
         gamma = {"thresholds": thresholds, "prior": prior, "rule": rule}
-        return self._verdict(measure, t, **tests, **gamma, empirical_null=empirical_null).table
+        return self._reviewed(measure, t, **tests, **gamma, empirical_null=empirical_null).table
+
+    def data_quality(self, t: float | None = None) -> pd.DataFrame:
+        """What each center in the input supplied, and what is missing from it, up to `t`.
+
+        Returns
+        -------
+        By center: patients `supplied`, analysed (`n`) and `dropped` for a blank; the
+        `dropped_events`; patients who are `incomplete`, whether dropped or imputed; those `lost`,
+        and the `completeness` of person-time, if the times are from `sn.follow_up`; and the patients
+        with a blank in each column, as `blank_bmi`.
+        """
+        return self._centers.review.table(t)
 
     def tiers(
         self, measure: str | None = None, t: float | None = None, *, min_expected: float = 0
@@ -334,7 +357,7 @@ class CenterResult(Result):
                 "Tiers need the measure 'smr' or 'smr_stratified' of sn.center_ratios, "
                 f"fitted without censoring=, which weights the {self._centers.event.many}."
             )
-        return tier_table(self._verdict(measure, t, test="gamma", min_expected=min_expected))
+        return tier_table(self._reviewed(measure, t, test="gamma", min_expected=min_expected))
 
     def reliability(
         self,
@@ -370,7 +393,7 @@ class CenterResult(Result):
         method : "tests" holds each center's true rank with a chance of at least `level`.
             "posterior", simulated from `seed`, is narrower, and does so on average over centers.
         """
-        return rank_table(self._verdict(measure, t), level, method, seed)
+        return rank_table(self._reviewed(measure, t), level, method, seed)
 
     def plot(
         self,
@@ -380,7 +403,7 @@ class CenterResult(Result):
         **options: Any,
     ) -> "Axes":
         """Caterpillar plot of `table(measure, t, **options)`."""
-        return caterpillar(self._verdict(measure, t, **options), ax)
+        return caterpillar(self._reviewed(measure, t, **options), ax)
 
     def funnel(
         self,
@@ -395,7 +418,7 @@ class CenterResult(Result):
 
         `outer=0.998` adds a second pair of limits at that level.
         """
-        verdict = self._verdict(measure, t, **options)
+        verdict = self._reviewed(measure, t, **options)
         return funnel_plot(verdict, ax, stricter(verdict, outer))
 
     def plot_curve(
@@ -442,7 +465,9 @@ class CenterResult(Result):
             raise ValueError(
                 "A center's own report has no funnel plot, which would show its peers' sizes. Leave out outer=."
             )
-        label = None if center is None else self._centers.labels[self._centers.position(center)]
+        label = None if center is None else self._centers.review.absent(center)
+        if center is not None and label is None:
+            label = self._centers.labels[self._centers.position(center)]
         contents = self._contents(measure, t, title, unit, exclusions or {}, options)
         if center is None:
             return write_report(path, contents, floor, outer)
@@ -502,7 +527,7 @@ class CenterResult(Result):
         for reason, count in exclusions.items():
             check_count(f"The count of {reason!r}", count, least=0)
         with recorded() as warned:
-            verdict = self._verdict(measure, t, **options)
+            verdict = self._reviewed(measure, t, **options)
         model, (formula, columns) = verdict.estimates.model or self.model, self._case_mix()
         return Contents(
             title=title,
@@ -584,14 +609,20 @@ class CenterResult(Result):
             full = replace(full, table=full.table.assign(no_flag=reasons))
         return judge(full, **options)
 
+    def _reviewed(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
+        """The verdict as users see it: with every center in the input, and notes on their data."""
+        return self._centers.review.verdict(self._verdict(measure, t, **options))
+
     def _caveats(self, verdict: Verdict) -> list[str]:
+        if self._centers.review.ledger.unseen:  # its warning explains the flags and the exits
+            return list(verdict.estimates.notes)
         if self._weighted:
             return caveats(verdict)
         sample, codes = self._centers.sample, self._centers.codes
         return caveats(verdict) + leaving_note(sample, codes, verdict.t, self._accounted)
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
-        verdict = self._verdict(None, None)
+        verdict = self._reviewed(None, None)
         ended = "" if self.tau is None else f"; follow-up ended at tau = {self.tau:g}"
         notes = [f"{self.counts}{ended}", f"{verdict.label}: {verdict.tally}"]
         notes += self._caveats(verdict)

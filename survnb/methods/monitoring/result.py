@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...analysis.data_quality import Ledger
 from ...analysis.exits import Competing
 from ...analysis.prepare import prepare
 from ...base.checks import DataError, Floats, Ints, as_frame, check_choice, first_few, warn
@@ -41,6 +42,7 @@ from survnb.methods.centers.reference import (
 from .control_limits import control_limits
 from .cusum import Baseline, Exposure, chart, run_chart
 from ...profiling.centers import Centers
+from ...profiling.data_notes import Review
 from ...profiling.wording import Event, Note, Time
 
 if TYPE_CHECKING:
@@ -178,11 +180,17 @@ class CenterCusum(Result):
     _grid: Floats
     _event: Event
     _reference: str | None  # its formula
+    _review: Review
 
     def table(self) -> pd.DataFrame:
         """By center: `n`, `observed` and `expected` deaths, the chart's `peak` and `limit`, the time
-        of the first `signal` (missing if there is none), and the number of `signals`."""
-        return self._table.copy()
+        of the first `signal` (missing if there is none), the number of `signals`, and a `note` on
+        its data. A center with nobody to analyse has no chart."""
+        return self._review.charts(self._table, self.ratio)
+
+    def data_quality(self, t: float | None = None) -> pd.DataFrame:
+        """By center, the patients supplied, dropped and lost up to `t`, as for any center result."""
+        return self._review.table(t)
 
     def summary(self) -> pd.DataFrame:
         """The same as `table()`."""
@@ -264,6 +272,7 @@ class CenterCusum(Result):
         if isinstance(center, str) and center not in labels:  # center 120 may be asked for as "120"
             center = {str(label): label for label in labels}.get(center, center)
         if not isinstance(center, Hashable) or center not in labels:
+            self._review.refuse_absent(center)
             raise DataError(f"There is no center {center!r}. The centers are {first_few(labels)}.")
         return int(labels.get_loc(center))
 
@@ -276,7 +285,7 @@ class CenterCusum(Result):
         source = f"{self._source}, {self._reference}" if self._reference else self._source
         notes = [f"{self.counts}{ended}", f"Expected {self._event.many} from {source}"]
         notes += [f"{signalled}, with {chance if self.false_alarm else 'the limits given'}"]
-        return f"CUSUM charts for a hazard ratio of {self.ratio:g}", notes, self._table
+        return f"CUSUM charts for a hazard ratio of {self.ratio:g}", notes, self.table()
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #f0867fc6
 def _draw_limit(curve: pd.DataFrame, signals: pd.Index, ax: "Axes") -> None:
@@ -420,6 +429,8 @@ def center_cusum(
     runs = [run_chart(e, ratio, h, restart) for e, h in zip(exposures, limits, strict=True)]
     table = _center_table(exposures, runs, limits, calendar).set_axis(labels)
     table.insert(0, "n", centers.sizes)
+    review = Review(Ledger(sample, centers.codes, tau), event)
+    review.warn_at_fit(lambda: review.charts(table, ratio))
     return CenterCusum(
         counts=replace(sample.counts, events=int(table["observed"].sum())),
         ratio=ratio,
@@ -432,6 +443,7 @@ def center_cusum(
         _calendar=calendar,
         _grid=grid,
         _event=event,
+        _review=review,
         _reference=earlier.formula if earlier else None,
     )
 

@@ -27,6 +27,7 @@ from tqdm import tqdm
 from ...base.checks import DataError, first_few, warn
 from ...base.plotting import BLUE, GREY, RED, plain, styled_axes
 from ...files.writing import write_atomically
+from ..data_notes import marked, without_small_counts
 from ..flags import Measure
 from ..plots import MARKS, center_curve, measure_axis
 from survnb.profiling.reports.report import (
@@ -68,7 +69,9 @@ def _own_values(contents: Contents, floor: int) -> dict[str, Any]:
     # A reason for an exclusion is free text, which may name a center.
     excluded = {"all reasons": sum(contents.exclusions.values())} if contents.exclusions else {}
     values = shared_values(replace(contents, exclusions=excluded), floor, own=True)
-    if len(contents.verdict.table) <= FEW_PEERS:  # a count or a share would describe one peer
+    if (
+        contents.verdict.table["n"] > 0
+    ).sum() <= FEW_PEERS:  # a count or a share would describe one peer
         for name in ("warnings", "notes"):
             kept = [text for text in values[name] if not any(map(str.isdigit, text))]
             values |= {name: kept, "left_out": values["left_out"] + len(values[name]) - len(kept)}
@@ -167,8 +170,8 @@ def _monitoring(
     contents: Contents,
 ) -> tuple[str, pd.DataFrame | None]:
     """What to say of a center's CUSUM, and its chart if that may be shown."""
-    if center not in table.index:
-        return "This center has no patients in the period that was monitored.", None
+    if center not in table.index or table.loc[center, "n"] == 0:
+        return "This center has no patients who could be monitored in the period.", None
     row = table.loc[center]
     if hidden or smallest_count(row["n"], row["observed"], contents.repeats) < floor:
         said = "gave no signal" if pd.isna(row["signal"]) else "gave a signal"
@@ -212,6 +215,8 @@ class Pages:
         )
         self.peers = peers[table["flag"].notna()].sort_values(["estimate", "shown"])
         self.small = smallest_count(table["n"], table["observed"], contents.repeats) < floor
+        self.small &= table["n"] > 0
+        table = table.assign(note=[without_small_counts(note, floor) for note in table["note"]])
         self.table, self.rows = table, center_rows(table, contents.verdict.event)
         self.values = _own_values(contents, floor)
         self.contents, self.floor, self.cusum = contents, floor, cusum
@@ -223,7 +228,7 @@ class Pages:
         own, row, chart = self.table.iloc[j], self.rows["rows"][j], None
         if hidden:
             own = pd.Series({"estimate": np.nan, "lower": np.nan, "upper": np.nan, "flag": None})
-            row = row | {"numbers": [], "note": HIDDEN}
+            row = row | {"numbers": [], "note": marked(row["note"], HIDDEN)}
         values = self.values | {
             "row": row,
             "headings": self.rows["headings"],

@@ -30,6 +30,7 @@ from ...base.plotting import plain
 from ...files.writing import write_atomically
 from ...fitting.labels import readable
 from ...fitting.results import Regression
+from ..data_notes import marked, without_small_counts
 from ..flags import Bounds, Measure, Verdict
 from ..funnel import funnel_plot, stricter
 from ..plots import caterpillar
@@ -50,16 +51,19 @@ def suppressed(table: pd.DataFrame, floor: int, repeats: bool = False) -> pd.Dat
     """The center table without the numbers of centers that have counts below `floor`."""
     check_count("suppress_below", floor, least=0)
     n, observed = table["n"], table["observed"]
-    hide = smallest_count(n, observed, repeats) < floor
+    hide = (smallest_count(n, observed, repeats) < floor) & (n > 0)
+    table = table.assign(note=[without_small_counts(note, floor) for note in table["note"]])
     if not hide.any():
         return table
-    for center in observed[~hide].sort_values(kind="stable").index:
+    for center in observed[~hide & (n > 0)].sort_values(kind="stable").index:
         if hide.sum() > 1 and smallest_count(n[hide].sum(), observed[hide].sum(), repeats) >= floor:
             break
         hide[center] = True
     shown = table.astype({"n": "Int64", "observed": "Int64"})
     shown.loc[hide, shown.columns.drop(["flag", "note"])] = np.nan
-    return shown.assign(note=table["note"].mask(hide, HIDDEN))
+    return shown.assign(
+        note=table["note"].mask(hide, table["note"].map(lambda note: marked(note, HIDDEN)))
+    )
 
 
 def _has_small_count(message: str, floor: int, event: Event) -> bool:
@@ -228,7 +232,10 @@ class Contents:
 def _curves(contents: Contents, rows: list[dict[str, Any]], points: int) -> dict[str, Any]:
     found, verdict = {}, contents.verdict
     for k, row in enumerate(tqdm(rows, "curves", delay=2, leave=False)):
-        if row["note"] != HIDDEN and (curve := contents.sketch(row["center"], points)) is not None:
+        if (
+            HIDDEN not in row["note"]
+            and (curve := contents.sketch(row["center"], points)) is not None
+        ):
             found[k] = curve
     panel = _Panel.around(list(found.values()), verdict.measure)
     drawn = [row | {"line": "", "reason": row["note"] or "too little follow-up"} for row in rows]
@@ -412,7 +419,7 @@ def write_report(path: str | Path, contents: Contents, floor: int, outer: float 
     centers = center_rows(contents.table(table), verdict.event)
     page = render_page(
         "all",
-        plots=_overview(verdict, table["note"] == HIDDEN, values["label"], outer),
+        plots=_overview(verdict, table["note"].str.startswith(HIDDEN), values["label"], outer),
         formula=contents.formula,
         terms=terms,
         effect=model.ratio or "Coefficient",
