@@ -12,10 +12,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..base.checks import Bools, Floats, Ints, is_missing
-from ..base.times import TOLERANCE
+from ..base.checks import Bools, Floats, Ints
 from ..formula.dropping import known_values, warn_of_uneven_dropping
-from ..formula.formula import Sample, group_codes
+from ..formula.formula import Sample
 
 # %% ../../nbs/analysis/intake.ipynb #c30123e8
 def _follow_up(
@@ -108,18 +107,3 @@ class Intake:
         ends = np.zeros(self.patient.max() + 1)
         np.fmax.at(ends, self.patient, self.stop)
         return np.asarray(~(self.stop < ends[self.patient]))
-
-    def by_center(self, t: float | None = None) -> pd.DataFrame:
-        """Each center's patients `supplied` and `dropped`, and the `dropped_events` up to `t`."""
-        if self.center is None:
-            raise ValueError("This analysis has no centers.")
-        named = ~is_missing(self.center)
-        codes, labels = group_codes(self.center[named].to_frame(), str(self.center.name))
-        stay, keys = pd.factorize(self.patient[named] * len(labels) + codes)
-        gone, late = ~self.complete[named], self.stop[named] > (t or np.inf) * (1 + TOLERANCE)
-        columns = {
-            "supplied": np.bincount(keys % len(labels)),
-            "dropped": np.bincount(keys % len(labels), np.bincount(stay, gone) > 0),
-            "dropped_events": np.bincount(codes, gone & self.event[named] & ~late),
-        }
-        return pd.DataFrame(columns, labels).astype(int)

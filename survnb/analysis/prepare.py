@@ -36,6 +36,7 @@ from ..fitting.estimate import Units
 from ..fitting.origin import note_patients
 from ..fitting.results import cluster_codes
 from ..formula.columns import as_names, as_numbers
+from ..formula.dropping import whole_histories
 from ..formula.expressions import evaluate
 from survnb.formula.formula import (
     Outcome,
@@ -187,12 +188,9 @@ def _sizes(sample: Sample) -> dict[str, Any]:
     return {name: getattr(sample.counts, name) for name in ("patients", "events", "rows")}
 
 
-def _whole_patients(reader: _Reader, sample: Sample, ids: pd.Series) -> Sample:
-    """The sample without the patients who lost any row."""
-    intact = ~ids[sample.kept].isin(ids[~sample.kept]).to_numpy()
-    if not intact.any():
-        raise DataError("No patient has a complete history. Fill in the missing values.")
-    sample = reader.keep(sample, intact)
+def _whole_patients(reader: _Reader, sample: Sample, intact: Bools) -> Sample:
+    """The sample with only the `intact` rows of the input, and the rest counted as dropped."""
+    sample = reader.keep(sample, intact[sample.kept])
     return replace(sample, counts=replace(sample.counts, dropped=int((~sample.kept).sum())))
 
 
@@ -362,10 +360,12 @@ def prepare(
         reader.options["id"] = id = sample.cluster
         sample = reader.read(data)
     if histories == "whole" and id is not None and not sample.kept.all():
-        sample = _whole_patients(reader, sample, data[id])
+        sample = _whole_patients(
+            reader, sample, whole_histories(sample.kept, data, id, outcome[-2])
+        )
     if _enters_late(sample):
         supports.check([*used, "entry"])
-    intake = Intake.of(sample, data, outcome, id, center)
+    intake = Intake.of(sample, data, outcome, id, center, weights)
     if weightless == "drop" and weights is not None:
         if not (counted := as_numbers(sample.frame[weights], nonnegative=True) > 0).any():
             raise DataError(f"Every weight in {weights!r} is 0.")

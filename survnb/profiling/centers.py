@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..analysis.data_quality import Ledger
+from ..analysis.data_quality import Supplied
 from ..analysis.prepare import Analysis
 from survnb.base.checks import (
     Bools,
@@ -129,7 +129,7 @@ class Centers:
     @cached_property
     def review(self) -> Review:
         """The record of every center in the input, analysed or not."""
-        return Review(Ledger(self.sample, self.codes, self.sample.tau), self.event)
+        return Review(Supplied(self.sample, self.codes, self.sample.tau), self.event)
 
     @cached_property
     def case(self) -> Floats:
@@ -614,7 +614,7 @@ class CenterResult(Result):
         return self._centers.review.verdict(self._verdict(measure, t, **options))
 
     def _caveats(self, verdict: Verdict) -> list[str]:
-        if self._centers.review.ledger.unseen:  # its warning explains the flags and the exits
+        if self._centers.review.supplied.unseen:  # its warning explains the flags and the exits
             return list(verdict.estimates.notes)
         if self._weighted:
             return caveats(verdict)

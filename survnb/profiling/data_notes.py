@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.data_quality import Ledger
+from ..analysis.data_quality import Supplied
 from ..base.checks import Bools, DataError, Floats, first_few, recorded, warn
 from ..base.times import one_time
 from .flags import Bounds, Estimates, Verdict, judge
@@ -129,38 +129,38 @@ def _unseen_warning(event: Event) -> Note:
 class Review:
     """What a center result says about its data."""
 
-    ledger: Ledger
+    supplied: Supplied
     event: Event
     _warned: set[Any] = field(default_factory=set)
 
     def table(self, t: float | None, imputed: pd.DataFrame | None = None) -> pd.DataFrame:
         """`data_quality(t)`. `imputed` marks the cells of the input that were filled in."""
-        ledger, blanks = self.ledger, dict(self.ledger.intake.blanks)
-        if t is not None and (t := one_time("t", t, np.inf, positive=True)) <= ledger.after:
-            raise DataError(f"t = {t:g} is not later than after = {ledger.after:g}.")
-        if imputed is not None and len(imputed) != len(ledger.codes):
+        supplied, blanks = self.supplied, dict(self.supplied.intake.blanks)
+        if t is not None and (t := one_time("t", t, np.inf, positive=True)) <= supplied.after:
+            raise DataError(f"t = {t:g} is not later than after = {supplied.after:g}.")
+        if imputed is not None and len(imputed) != len(supplied.codes):
             raise DataError(
                 f"blank has {len(imputed):,} rows, but the tables that were analysed have "
-                f"{len(ledger.codes):,}. Pass sn.pool the blanks of just those rows."
+                f"{len(supplied.codes):,}. Pass sn.pool the blanks of just those rows."
             )
         for name, cells in () if imputed is None else imputed.items():
-            if name in ledger.rows.frame and cells.any():
+            if name in supplied.rows.frame and cells.any():
                 blanks[str(name)] = blanks.get(str(name), False) | cells.to_numpy()
-        return ledger.table(t, blanks)
+        return supplied.table(t, blanks)
 
     def warn_at_fit(self, review: Callable[[], object]) -> None:
         """Give the call's warnings. `review` makes the default table, if that is needed."""
-        ledger, intake = self.ledger, self.ledger.intake
-        if ledger.unseen:
+        supplied, intake = self.supplied, self.supplied.intake
+        if supplied.unseen:
             warn(_unseen_warning(self.event))
         if not intake.complete.all() and (emptied := self._emptied()).any():
             warn(
-                f"Every patient was dropped for a blank at {first_few(ledger.labels[emptied])}, so "
+                f"Every patient was dropped for a blank at {first_few(supplied.labels[emptied])}, so "
                 "no verdict can be given there. See .data_quality(), and ask for the values."
             )
         if intake.potential is None and intake.complete.all():
             return
-        if ledger.doubts(None).to_numpy().any():
+        if supplied.doubts(None).to_numpy().any():
             with suppress(DataError), recorded(quiet=True) as said:
                 review()
             for message in said:
@@ -180,7 +180,7 @@ class Review:
 
         t = verdict.t if verdict.estimates.observed_to_t else None
         notes = self._notes(verdict.estimates.table, t, flips)
-        verdict = _padded(verdict, self.ledger.labels)
+        verdict = _padded(verdict, self.supplied.labels)
         if not any(notes):
             return verdict
         joined = [
@@ -196,42 +196,42 @@ class Review:
             return np.asarray((peak >= table["limit"]) != (table["peak"] >= table["limit"]))
 
         notes = self._notes(table, None, flips)
-        return with_empty_rows(table, self.ledger.labels).assign(note=notes)
+        return with_empty_rows(table, self.supplied.labels).assign(note=notes)
 
     def absent(self, center: object) -> Any:
         """The label of a center of the input that had nobody to analyse, or else None."""
-        labels = self.ledger.labels[self.ledger.total(self.ledger.rows.kept) == 0]
+        labels = self.supplied.labels[self.supplied.total(self.supplied.rows.kept) == 0]
         return next((label for label in labels if str(label) == str(center)), None)
 
     def refuse_absent(self, center: object) -> None:
         """Say why such a center has no curve."""
         if (label := self.absent(center)) is not None:
-            reason = self._absence(self.ledger.labels.get_indexer(pd.Index([label]))[0])
+            reason = self._absence(self.supplied.labels.get_indexer(pd.Index([label]))[0])
             raise DataError(f"At center {center!r}, {reason}.")
 
     def _emptied(self) -> Bools:
-        return np.asarray(self.ledger.total(self.ledger.intake.complete) == 0) & (
-            self.ledger.total(~self.ledger.intake.complete) > 0
+        return np.asarray(self.supplied.total(self.supplied.intake.complete) == 0) & (
+            self.supplied.total(~self.supplied.intake.complete) > 0
         )
 
     def _notes(
         self, table: pd.DataFrame, t: float | None, flips: Callable[[Shift], Bools]
     ) -> list[str]:
-        ledger = self.ledger
-        notes = pd.Series(UNSEEN if ledger.unseen else "", ledger.labels, dtype=object)
-        doubts = ledger.doubts(t).loc[table.index]
+        supplied = self.supplied
+        notes = pd.Series(UNSEEN if supplied.unseen else "", supplied.labels, dtype=object)
+        doubts = supplied.doubts(t).loc[table.index]
         if (odd := doubts.to_numpy().any(axis=1)).any():
             cases = _cases(doubts, table)
             odd &= np.any(
                 [flips(s) | (np.abs(_score_change(table, s)) >= 2) for s in cases], axis=0
             )
             for j, (_, row) in zip(
-                ledger.labels.get_indexer(table.index[odd]), doubts[odd].iterrows(), strict=True
+                supplied.labels.get_indexer(table.index[odd]), doubts[odd].iterrows(), strict=True
             ):
                 notes.iloc[j] = "; ".join(filter(None, [notes.iloc[j], self._doubt(row)]))
-            sure = doubts["dropped"].to_numpy() > 0 if ledger.intake.potential is None else True
+            sure = doubts["dropped"].to_numpy() > 0 if supplied.intake.potential is None else True
             self._warn(table.index[odd & sure])
-        for j in np.flatnonzero(~ledger.labels.isin(table.index)):
+        for j in np.flatnonzero(~supplied.labels.isin(table.index)):
             notes.iloc[j] = self._absence(int(j))
         return list(notes)
 
@@ -239,7 +239,7 @@ class Review:
         counts = f"{_counted(row['dropped'])}, {_counted(row['dropped_events'], self.event)}"
         lost = (
             "unusually many leave follow-up early, by loss or late enrolment"
-            if self.ledger.intake.potential is None
+            if self.supplied.intake.potential is None
             else "unusually many were lost to follow-up"
         )
         said = [f"some were dropped for blanks ({counts})"] * bool(row["dropped"])
@@ -247,13 +247,13 @@ class Review:
         return f"{DOUBT}: {'; '.join(said)}"
 
     def _absence(self, j: int) -> str:
-        ledger, own = self.ledger, self.ledger.codes == j
-        if ledger.intake.complete[own].any():
-            some = "" if ledger.intake.complete[own].all() else " without a blank"
+        supplied, own = self.supplied, self.supplied.codes == j
+        if supplied.intake.complete[own].any():
+            some = "" if supplied.intake.complete[own].all() else " without a blank"
             return f"{ABSENT}: none{some} was followed in the period analysed"
         # An expression could hold another center's label, so only columns are named.
-        blanks = ledger.intake.blanks.items()
-        never = [name for name, rows in blanks if name in ledger.rows.frame and rows[own].all()]
+        blanks = supplied.intake.blanks.items()
+        never = [name for name, rows in blanks if name in supplied.rows.frame and rows[own].all()]
         return f"{ABSENT}: all have a blank" + f" in {', '.join(never)}" * bool(never)
 
     def _warn(self, centers: pd.Index) -> None:

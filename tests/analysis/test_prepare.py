@@ -9,6 +9,7 @@ from calls import registry
 from scipy import sparse
 
 import survnb as sn
+from survnb.analysis.data_quality import Supplied
 from survnb.analysis.prepare import prepare
 from survnb.base.options import Supports
 from survnb.fitting.estimate import Estimate, Units
@@ -21,10 +22,13 @@ def test_the_dropped_are_recorded_by_center_whatever_the_window():
     data.loc[(data.index % 7 == 0) | (data["center"] == "D"), "x"] = np.nan
     analysis = prepare(FORMULA, data, Supports(), center="center", missing="drop", after=1, tau=3)
     gone = data.assign(dropped=data["x"].isna())
-    gone["dropped_events"] = gone["dropped"] & (gone["died"] == 1) & (gone["t"] <= 3)
+    gone["dropped_events"] = (
+        gone["dropped"] & (gone["died"] == 1) & gone["t"].between(1, 3, "right")
+    )
     expected = gone.assign(supplied=1).groupby("center")[["supplied", "dropped", "dropped_events"]]
+    found = Supplied(analysis, pd.factorize(analysis.frame["center"])[0], 3).table(None, {})
     pd.testing.assert_frame_equal(
-        analysis.intake.by_center(3), expected.sum(), check_index_type=False
+        found[list(expected.sum())], expected.sum(), check_index_type=False
     )
     assert analysis.counts.dropped == data["x"].isna().sum()
     assert (analysis.kept == (data["x"].notna() & (data["t"] > 1))).all()

@@ -177,7 +177,7 @@ def test_a_few_odd_blanks_that_cannot_change_a_flag_bring_no_note():
     data = followed(registry(size=1000, centers=5))
     data.loc[data.query("center == 'C00' and died == 0").index[:8], "bmi"] = np.nan
     result = sn.center_ratios(FORMULA, data, center="center", missing="drop")
-    assert result._centers.review.ledger.doubts(None).loc["C00", "dropped"] == 8
+    assert result._centers.review.supplied.doubts(None).loc["C00", "dropped"] == 8
     assert (result.table("smr")["note"] == "").all()
 
 
@@ -201,7 +201,10 @@ def test_deaths_without_person_time_warn_and_the_remedies_work(call):
     assert "vary more than chance" not in repr(result)
     for remedy in [{"last_contact": None}, {"forms": [365, 730, 1095, 1460, 1825]}]:
         table = call(formula, yearly(**remedy)[1], center="center", reference=model).table()
-        assert table["observed"].sum() / table["expected"].sum() == pytest.approx(1, abs=0.1)
+        observed, expected = table[["observed", "expected"]].sum()
+        assert abs(np.log(observed / expected)) < 3 * np.sqrt(
+            1 / expected + 1 / model.counts.events
+        )
 
 
 @pytest.mark.parametrize(

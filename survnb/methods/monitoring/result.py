@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...analysis.data_quality import Ledger
+from ...analysis.data_quality import Supplied
 from ...analysis.exits import Competing
 from ...analysis.prepare import prepare
 from ...base.checks import DataError, Floats, Ints, as_frame, check_choice, first_few, warn
@@ -429,7 +429,7 @@ def center_cusum(
     runs = [run_chart(e, ratio, h, restart) for e, h in zip(exposures, limits, strict=True)]
     table = _center_table(exposures, runs, limits, calendar).set_axis(labels)
     table.insert(0, "n", centers.sizes)
-    review = Review(Ledger(sample, centers.codes, tau), event)
+    review = Review(Supplied(sample, centers.codes, tau), event)
     review.warn_at_fit(lambda: review.charts(table, ratio))
     return CenterCusum(
         counts=replace(sample.counts, events=int(table["observed"].sum())),
