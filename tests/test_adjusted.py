@@ -7,6 +7,7 @@ from scipy import special
 
 import survnb as sn
 from survnb.censoring.weights import resolve
+from survnb.fitting.estimate import Estimate
 from survnb.fitting.partial_likelihood import fit_cox
 from survnb.formula.formula import parse
 from survnb.methods.adjusted import censoring_influence, propensity
@@ -147,29 +148,61 @@ def rotterdam():
     return d.assign(dtime=d.dtime + d.pid / 4000, rtime=d.rtime + d.pid / 4000)
 
 
-@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
-@pytest.mark.parametrize("case", ["plain", "censoring", "competing"])
-def test_against_ate_on_rotterdam(agree, reference, rotterdam, case):
-    """`ate` leaves its inverse chances unscaled, and fits its outcome model without weights."""
-    r, left = reference("adjusted.json"), "rtime, recur" if case == "competing" else "dtime, death"
-    options = {"censoring": "~ age + strata(chemo)", "competing": "died_first"}
-    formula, options = (
-        f"Surv({left}) ~ age + nodes + grade",
-        {k: options[k] for k in {case} & set(options)},
+def unscaled(robust, regression, t):
+    """`ate` does not scale its inverse chances, so its correction is ours times their mean."""
+    model, ours, plain = (
+        robust._propensity,
+        robust._fitted.risk(t, [0]),
+        regression._fitted.risk(t, [0]),
     )
-    regression, robust = (np.array(r[case][name]["risk"]) for name in ("regression", "robust"))
-    expected = {
-        "regression": regression,
-        "robust": regression + (robust - regression) / np.tile(r["scale"], 3),
-    }
-    for name, method in [("robust", "doubly-robust"), ("regression", "regression")][
-        : 1 + (case != "censoring")
-    ]:
-        fit = adjusted_survival(formula, rotterdam, group="chemo", method=method, **options)
-        ours = pd.concat([fit.table("risk", t=t) for t in r["times"]])
-        gaps = [fit.difference(t).se.item() for t in r["times"]]
-        errors = np.append(ours.se, gaps) / [*r[case][name]["se"], *r[case][name]["difference_se"]]
-        print(case, name, (ours.estimate - expected[name]).round(5).tolist(), errors.round(4))
+    inverse = 1 / model.own / len(model.own)
+    mean, correction = np.bincount(model.group, inverse), ours.value - plain.value
+    on_mean = np.eye(2)[model.group] * inverse[:, None] - mean / len(inverse)
+    model.add_influence(on_mean, -inverse)
+    influence = plain.influence + mean * (ours.influence - plain.influence) + correction * on_mean
+    return Estimate(plain.value + mean * correction, influence)
+
+
+@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+@pytest.mark.parametrize(
+    ("left", "case", "options", "close", "errors_close"),
+    [
+        ("dtime, death", "plain", {}, 1e-4, 1e-3),
+        # `ate` fits its outcome model without the censoring weights.
+        ("dtime, death", "censoring", {"censoring": "~ age + strata(chemo)"}, 1e-3, 1e-2),
+        # Its incidence takes a step's hazard for its chance, and so can pass 1.
+        ("rtime, recur", "competing", {"competing": "died_first"}, 2e-3, 1e-2),
+    ],
+)
+def test_against_ate_on_rotterdam(
+    agree, reference, rotterdam, left, case, options, close, errors_close
+):
+    stored, formula = reference("adjusted.json"), f"Surv({left}) ~ age + nodes + grade"
+    robust, regression = (
+        adjusted_survival(formula, rotterdam, group="chemo", method=method, **options)
+        for method in METHODS[:2]
+    )
+    found = {"robust": [unscaled(robust, regression, t) for t in stored["times"]]}
+    if case != "censoring":
+        found["regression"] = [regression._fitted.risk(t, [0]) for t in stored["times"]]
+    for name, risks in found.items():
+        theirs, label = stored[case][name], f"adjusted_survival: {name}, {case}"
+        agree(
+            label,
+            "riskRegression's ate",
+            np.hstack([r.value for r in risks]),
+            theirs["risk"],
+            close,
+        )
+        se = np.linalg.norm([r.influence @ [[1, 0, -1], [0, 1, 1]] for r in risks], axis=1)
+        ratio = se / np.column_stack([np.reshape(theirs["se"], (3, 2)), theirs["difference_se"]])
+        agree(
+            f"{label}, relative errors",
+            "riskRegression's ate",
+            ratio,
+            np.ones((3, 3)),
+            errors_close,
+        )
 
 
 @pytest.mark.parametrize("method", ["doubly-robust", "weighting"])
@@ -384,3 +417,19 @@ def test_a_group_without_events_and_the_plot(d):
     assert np.interp(2, *ax.lines[1].get_data()) == pytest.approx(
         fit.table("risk", t=2).estimate["B"], abs=0.02
     )
+
+
+def test_one_patient_with_much_of_a_groups_weight_is_reported(d):
+    d = d.assign(
+        rare=(d.id % 4 == 0) & ((d.g != "B") | (d.id == d.id[(d.g == "B") & (d.id % 4 == 0)].min()))
+    )
+    with pytest.warns(sn.DataWarning, match="group 'B': its weighted patients count as only"):
+        fit = adjusted_survival(FORMULA, d, group="g", propensity="~ rare")
+    assert fit.overlap().largest_share["B"] == pytest.approx(d.rare.mean(), abs=1e-4)
+
+
+def test_interpolated_bands_are_near_the_exact_ones(d):
+    fit = adjusted_survival(FORMULA, d, group="g", tau=3)
+    band = fit.curves(level=0.95).loc["B"]
+    for t in band.index[[1, 4, 15, 40]]:
+        assert band.lower[t] == pytest.approx(fit.table(t=t).lower["B"], abs=0.02)

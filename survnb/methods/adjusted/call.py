@@ -209,12 +209,15 @@ def adjusted_survival(
     check_choice("method", method, ("doubly-robust", "regression", "weighting"))
     right, data = _right_side(propensity), as_frame(data)
     needs = term_needs(right or "1", data.columns)
-    options = {"id": id, "weights": weights, "cluster": cluster, "strata": strata, "offset": offset}
     analysis = prepare(
         formula,
         data,
         SUPPORTS,
-        **options,
+        id=id,
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+        offset=offset,
         censoring=censoring,
         competing=competing,
         tau=tau,

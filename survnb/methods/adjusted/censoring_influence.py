@@ -155,6 +155,6 @@ def modelled_censoring(weights: Weights, case: Floats | None) -> ModelledCensori
         known = sparse.diags_array((cause.patients >= 0) * 1.0)
         blocks.append((known @ model.influence[model.patients], model.influence[others]))
         del model.influence
-    analysed, others = zip(*blocks, strict=True)
-    influence = sparse.vstack([sparse.hstack(analysed), sparse.block_diag(others)], format="csr")
+    analysed, outside = zip(*blocks, strict=True)
+    influence = sparse.vstack([sparse.hstack(analysed), sparse.block_diag(outside)], format="csr")
     return ModelledCensoring(middles, grid, binned, sparse.csr_array(influence))

@@ -16,7 +16,7 @@ from ...base.compiled import compiled
 @compiled()
 def recur(first: Bools, start: Floats, factor: Floats, term: Floats) -> Floats:
     """y just before each step y <- factor y + term. At a `first` step, y is that row of `start`."""
-    y = np.empty(term.shape)
+    y = np.empty_like(term)
     for k in range(len(y)):
         for g in range(y.shape[1]):
             y[k, g] = start[k, g] if first[k] else factor[k - 1, g] * y[k - 1, g] + term[k - 1, g]
@@ -36,9 +36,8 @@ def unobserved(first: Bools, start: Floats, s: Floats, at_risk: Floats, exits: F
 
 def outlook(first: Bools, s: Floats, gain: Floats) -> tuple[Floats, Floats]:
     """Q before and after each step, where Q before = gain + s Q after."""
-    last, backwards = np.roll(first, -1), slice(None, None, -1)
-    steps = (np.ascontiguousarray(v[backwards]) for v in (last, np.zeros_like(s), s, gain))
-    after = recur(*steps)[backwards]
+    last = np.roll(first, -1)
+    after = recur(last[::-1].copy(), np.zeros(s.shape), s[::-1].copy(), gain[::-1].copy())[::-1]
     return gain + s * after, after
 
 

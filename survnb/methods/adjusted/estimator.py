@@ -129,7 +129,7 @@ class Adjustment:
     def risk(self, t: float, causes: Sequence[int]) -> Estimate:
         """Each group's risk of leaving by one of `causes` (0 is the event) by time `t`."""
         value = [risks[count_through(times, t) - 1, causes].sum() for times, risks in self.curves]
-        payoff = (self.sets.times <= t * (1 + TOLERANCE)) * 1.0
+        payoff = (self.sets.times <= t * (1 + TOLERANCE)).astype(float)
         return Estimate(np.minimum(value, 1), _influence(self, causes, payoff))
 
     def time_lost(self, t: float, causes: Sequence[int]) -> Estimate:
@@ -223,9 +223,7 @@ def _slopes(fitted: Adjustment, payoff: Floats) -> _Slopes:
     leaving *= sets.death_weights * scale[step]
     residual[:, sets.dying] += leaving
     by_step += np.bincount(step, leaving[0], len(scale))
-    return _Slopes(
-        start, residual, by_hazard, staying, np.bincount(sets.dying, leaving[0], n), by_step
-    )
+    return _Slopes(start, residual, by_hazard, staying, sum_by(sets.dying, leaving[0], n), by_step)
 
 # %% ../../../nbs/methods/adjusted/estimator.ipynb #5a6f7ae4
 def _influence(fitted: Adjustment, causes: Sequence[int], payoff: Floats) -> Floats:
@@ -273,7 +271,7 @@ def _through_fit(
         slopes.by_hazard[cause, fitted.step[sets.dying]] * fit.hazard[sets.death_cell]
     )
     per_exit = slope / sets.deaths()
-    leaving = np.bincount(sets.dying, sets.death_weights * per_exit[sets.death_cell], len(fit.x))
+    leaving = sum_by(sets.dying, sets.death_weights * per_exit[sets.death_cell], len(fit.x))
     at_risk = -fit.risk * sets.totals(per_exit * fit.hazard)
     # Beta acts through the residuals' risk scores and through those in the hazards' denominators.
     gradient = sum_by(p.group, fit.x * (slopes.residual[layer] + at_risk)[:, None], p.groups)
@@ -311,7 +309,7 @@ def _beta_gradient(fitted: Adjustment, fit: CoxFit) -> Floats | None:
     for q in range(terms if _is_weighted(fit) else 0):
         rows = np.column_stack([risk * fit.x[:, q], risk])
         cells = np.column_stack([-hazard, hazard * fit.point.means[:, q]])
-        exits = np.bincount(sets.dying, sets.death_weights * leaving[:, q], n)
+        exits = sum_by(sets.dying, sets.death_weights * leaving[:, q], n)
         slopes = models.slopes(sets, rows, cells, exits)
         scores[:, [q]] = models.gradient(slopes, np.zeros(n, dtype=np.intp), 1)
     return np.asarray(scores @ fit.cov)

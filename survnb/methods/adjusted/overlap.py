@@ -42,11 +42,11 @@ def overlap_table(
     uncovered, excluded, sums = _uncovered(model, x)
     lacks = ((1 - uncovered) ** n < 1e-3) & ((uncovered > 0.1) | (excluded > 0.01))
     notes, spread = [""] * len(n), x.std(axis=0)
-    for j in np.flatnonzero((effective < 30) & (effective < n / 5)):
+    for j in np.flatnonzero((effective < n / 5) & ((effective < 30) | (largest > 0.1))):
         notes[j] = f"its weighted patients count as only {effective[j]:.0f} of {n[j]:,.0f}"
     means = sum_by(group, x * w[:, None]) / model.sizes[:, None]
     for j in np.flatnonzero(lacks):
-        term = terms[np.argmax(np.abs(sums[j] / uncovered[j] - means[j]) / spread)]
+        term = terms[int(np.argmax(np.abs(sums[j] / uncovered[j] - means[j]) / spread))]
         notes[j] = (
             f"has no patients like {uncovered[j]:.0%} of the population, who differ most in {term!r}"
         )

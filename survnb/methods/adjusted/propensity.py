@@ -48,8 +48,9 @@ class _Information:
     def solve(self, right: Floats) -> tuple[Floats, Floats]:
         """H^-1 `right` (groups by terms by columns): its part outside V, and its coefficients on V."""
         along = np.tensordot(self.contrasts.T, right, 1).reshape(len(self.whole), -1)
-        inside = self.spread(np.linalg.solve(self.within, along))
-        return np.linalg.solve(self.blocks, right) - inside, np.linalg.solve(self.whole, along)
+        inside = self.spread(np.asarray(np.linalg.solve(self.within, along)))
+        outside = np.linalg.solve(self.blocks, right) - inside
+        return outside, np.asarray(np.linalg.solve(self.whole, along))
 
     def spread(self, along: Floats) -> Floats:
         """V times `along`."""

@@ -188,8 +188,9 @@ class AdjustedSurvival(Result):
             variances = np.array([np.diag(self._estimate(measure, t, cause)[1]) for t in knots])
             for j, curve in enumerate(curves):
                 value = curve["estimate"].to_numpy()
-                moved = value != (measure == "survival")
-                se = np.sqrt(np.interp(curve.index, knots, variances[:, j])) * moved
+                risk = value if measure == "risk" else 1 - value  # the variance grows with it
+                known = risk[count_through(curve.index.to_numpy(), knots) - 1]
+                se = np.sqrt(np.interp(risk, known, variances[:, j]))
                 curves[j] = curve.assign(**_bounded(measure, value, se, 1, critical))
         return pd.concat(curves, keys=self._overlap.index, names=[self._overlap.index.name, "time"])
 
