@@ -12,14 +12,14 @@ from survnb.studies.additions.adjusted import simulate
 FORMULA = "Surv(days, died) ~ " + " + ".join(LOG_HAZARD_RATIOS)
 ATE = """
 event <- coxph(Surv(years, died) ~ x + square + strata(treated), d, x = TRUE, y = TRUE)
-censor <- coxph(Surv(years, lost) ~ x + square, d, x = TRUE, y = TRUE)
+censor <- coxph(Surv(years, died == 0) ~ x + square, d, x = TRUE, y = TRUE)
 treatment <- glm(treated ~ x + square, binomial, d)
 ate(event, treatment, censor, data = d, times = 1.5, known.nuisance = FALSE, verbose = FALSE)
 """
 
 
 def trial(scale: float) -> pd.DataFrame:
-    return simulate(np.random.default_rng(0), int(5000 * scale)).astype({"died": int, "lost": int})
+    return simulate(np.random.default_rng(0), int(5000 * scale)).astype({"died": int})
 
 
 def two_groups(data: pd.DataFrame) -> object:

@@ -41,6 +41,7 @@ def overlap_table(
     np.maximum.at(largest, group, model.shares / each)
     uncovered, excluded, sums = _uncovered(model, x)
     lacks = ((1 - uncovered) ** n < 1e-3) & ((uncovered > 0.1) | (excluded > 0.01))
+    lacks |= uncovered > 0.5  # as a group of a few patients can, by chance
     notes, spread = [""] * len(n), x.std(axis=0)
     for j in np.flatnonzero((effective < n / 5) & ((effective < 30) | (largest > 0.1))):
         notes[j] = f"its weighted patients count as only {effective[j]:.0f} of {n[j]:,.0f}"

@@ -163,6 +163,24 @@ def _whitened(x: Floats, weights: Floats, terms: Sequence[str]) -> Floats:
     return np.column_stack([np.ones(len(x)), x @ np.linalg.inv(np.linalg.cholesky(cov)).T])
 
 
+def _shortened(model: Propensity, step: Floats) -> Floats:
+    """Halve each group's long step until it helps by itself, so that tiny groups hold up no other."""
+    z, w, step = model.z, model.weights, step.copy()
+    if not len(long := np.flatnonzero(np.linalg.norm(step, axis=1) > 1)):
+        return step
+    log_total = np.einsum("ij,ij->i", z, model.gamma[model.group]) - np.log(model.own)
+    for j in long:
+        log_chance, move, own = z @ model.gamma[j] - log_total, z @ step[j], model.members[j]
+        rest = np.maximum(-np.expm1(log_chance), 1e-300)
+        while step[j] @ step[j] > 1:
+            loss = w @ np.log(rest + np.exp(np.clip(log_chance + move, -700, 700)))
+            loss += _RIDGE * model.sizes[j] * step[j] @ (model.gamma[j] + step[j] / 2)
+            if w[own] @ move[own] > loss:
+                break
+            step[j], move = step[j] / 2, move / 2
+    return step
+
+
 def fit_propensity(x: Floats, group: Ints, weights: Floats, terms: Sequence[str]) -> Propensity:
     """Fit the model to the columns `x`, which hold no intercept. Every group needs some weight."""
     z, sizes = _whitened(x, weights, terms), np.bincount(group, weights)
@@ -180,7 +198,7 @@ def fit_propensity(x: Floats, group: Ints, weights: Floats, terms: Sequence[str]
         gamma, step, best = model.gamma, (outside + information.spread(along))[:, :, 0], loglik
         if abs(np.vdot(score, step)) < 1e-12 * sizes.sum():
             return Propensity(z, group, weights, gamma + step)
-        step /= np.maximum(np.linalg.norm(step, axis=1, keepdims=True).max() / 3, 1)
+        step = _shortened(model, step)
     raise DataError(
         "The fit did not converge. Some terms may tell the groups apart perfectly: remove or "
         "coarsen them."

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...base.checks import DataError, Floats, Ints, check_choice, first_few
+from ...base.checks import DataError, Floats, Ints, check_choice, first_few, warn
 from ...base.plotting import Labels, draw_curves, relabel, time_label
 from ...base.times import count_through, one_time
 from ...censoring.balance import balance_columns
@@ -101,6 +101,11 @@ class AdjustedSurvival(Result):
         """
         j, (value, cov) = self._place(reference), self._estimate(measure, t, cause)
         variance = np.diag(cov) + cov[j, j] - 2 * cov[j]
+        if (certain := np.diag(cov) == 0).any() and not certain.all():
+            warn(
+                f"The group {first_few(self._overlap.index[certain])} has no event by {t:g}, so it adds "
+                "nothing to the errors, and intervals that involve it are too narrow. Use a later time."
+            )
         return self._against(j, value - value[j], variance, level, "identity")
 
     def rmst_difference(

@@ -14,6 +14,7 @@ from survnb.methods.adjusted import censoring_influence, propensity
 from survnb.methods.adjusted.call import adjusted_survival
 from survnb.methods.adjusted.doubly_robust import in_bounds
 from survnb.methods.adjusted.estimator import Adjustment, Patients
+from survnb.methods.adjusted.overlap import overlap_table
 from survnb.methods.adjusted.propensity import fit_propensity
 
 METHODS = ["doubly-robust", "regression", "weighting"]
@@ -412,6 +413,8 @@ def test_histories_and_late_times_are_refused(d):
 def test_a_group_without_events_and_the_plot(d):
     fit = adjusted_survival(FORMULA, d.assign(died=d.died & (d.g != "A")), group="g")
     assert fit.table(t=2).loc["A", COLUMNS].tolist() == [1, 0, 1, 1]
+    with pytest.warns(sn.DataWarning, match="'A' has no event by 2"):
+        fit.difference(2)
     ax = fit.plot(measure="risk", labels={"B": "$b$"})
     assert [line.get_ydata()[0] for line in ax.lines] == [0, 0, 0]
     assert np.interp(2, *ax.lines[1].get_data()) == pytest.approx(
@@ -433,3 +436,12 @@ def test_interpolated_bands_are_near_the_exact_ones(d):
     band = fit.curves(level=0.95).loc["B"]
     for t in band.index[[1, 4, 15, 40]]:
         assert band.lower[t] == pytest.approx(fit.table(t=t).lower["B"], abs=0.02)
+
+
+def test_tiny_groups_neither_stall_the_propensity_nor_pass_unnoticed(monkeypatch):
+    rng, rounds, derivatives = np.random.default_rng(0), [], propensity._derivatives
+    monkeypatch.setattr(propensity, "_derivatives", lambda *a: rounds.append(1) or derivatives(*a))
+    x, group = rng.normal(size=(2000, 12)), np.append([5, 6, 6, 7, 7, 7], np.arange(1994) % 5)
+    table = overlap_table(fit_propensity(x, group, np.ones(2000), "x" * 12), x, "x" * 12)
+    assert len(rounds) < 30
+    assert table.lacks.tolist() == [False] * 5 + [True] * 3
