@@ -72,6 +72,14 @@ class Propensity:
         return np.bincount(self.group, self.weights).astype(float)
 
     @cached_property
+    def ridge(self) -> Floats:
+        """The penalty on each coefficient."""
+        rows, p = np.bincount(self.group, self.weights > 0), self.z.shape[1]
+        ridge = np.outer(_RIDGE * self.sizes, np.ones(p))
+        ridge[:, 1:] += np.where(rows < p, self.sizes / rows, 0)[:, None]
+        return ridge
+
+    @cached_property
     def members(self) -> list[Ints]:
         """The rows of each group."""
         order = np.argsort(self.group, kind="stable")
@@ -132,9 +140,11 @@ def _contrasts(model: Propensity, work: float) -> Floats:
 
 def _derivatives(model: Propensity, contrasts: Floats) -> tuple[float, Floats, _Information]:
     """The penalized log likelihood, its score and its information."""
-    (groups, p), ridge = model.gamma.shape, _RIDGE * model.sizes
+    (groups, p), ridge = model.gamma.shape, model.ridge
     a, b = np.triu_indices(p)
-    loglik, score = -ridge @ (model.gamma**2).sum(axis=1) / 2, -ridge[:, None] * model.gamma
+    mean = np.average(model.gamma, axis=0, weights=model.sizes)
+    score = -ridge * model.gamma - np.outer(model.sizes, mean)
+    loglik = np.vdot(score, model.gamma) / 2
     pairs, cross = np.zeros((groups, len(a))), np.zeros((contrasts.shape[1] * p,) * 2)
     for rows, chances in model.chances():
         z, w, own = model.z[rows], model.weights[rows], (np.arange(len(chances)), model.group[rows])
@@ -147,7 +157,7 @@ def _derivatives(model: Propensity, contrasts: Floats) -> tuple[float, Floats, _
         score -= chances.T @ weighted
     blocks = np.empty((groups, p, p))
     blocks[:, a, b] = blocks[:, b, a] = pairs
-    blocks += ridge[:, None, None] * np.eye(p)
+    blocks += ridge[:, None] * np.eye(p)
     within = np.tensordot(contrasts[:, :, None] * contrasts[:, None], blocks, (0, 0))
     within = within.transpose(0, 2, 1, 3).reshape(cross.shape)
     cross[:p, :p] = 0
@@ -174,7 +184,7 @@ def _shortened(model: Propensity, step: Floats) -> Floats:
         rest = np.maximum(-np.expm1(log_chance), 1e-300)
         while step[j] @ step[j] > 1:
             loss = w @ np.log(rest + np.exp(np.clip(log_chance + move, -700, 700)))
-            loss += _RIDGE * model.sizes[j] * step[j] @ (model.gamma[j] + step[j] / 2)
+            loss += model.ridge[j] * step[j] @ (model.gamma[j] + step[j] / 2)
             if w[own] @ move[own] > loss:
                 break
             step[j], move = step[j] / 2, move / 2
