@@ -142,9 +142,9 @@ def _derivatives(model: Propensity, contrasts: Floats) -> tuple[float, Floats, _
     """The penalized log likelihood, its score and its information."""
     (groups, p), ridge = model.gamma.shape, model.ridge
     a, b = np.triu_indices(p)
-    mean = np.average(model.gamma, axis=0, weights=model.sizes)
-    score = -ridge * model.gamma - np.outer(model.sizes, mean)
-    loglik = np.vdot(score, model.gamma) / 2
+    apart = model.gamma - np.average(model.gamma, axis=0, weights=model.sizes)
+    loglik, score = -np.vdot(ridge * apart, apart) / 2, -ridge * apart
+    score -= np.outer(model.sizes / model.sizes.sum(), score.sum(axis=0))
     pairs, cross = np.zeros((groups, len(a))), np.zeros((contrasts.shape[1] * p,) * 2)
     for rows, chances in model.chances():
         z, w, own = model.z[rows], model.weights[rows], (np.arange(len(chances)), model.group[rows])
