@@ -6,7 +6,6 @@ import pandas as pd
 import survnb as sn
 from benchmarks.harness import Case, Seconds, time_in_r
 from survnb.datasets.synthetic.kidney import LOG_HAZARD_RATIOS, synthetic_kidney
-from survnb.methods.adjusted.call import adjusted_survival
 from survnb.studies.additions.adjusted import simulate
 
 FORMULA = "Surv(days, died) ~ " + " + ".join(LOG_HAZARD_RATIOS)
@@ -24,7 +23,7 @@ def trial(scale: float) -> pd.DataFrame:
 
 def two_groups(data: pd.DataFrame) -> object:
     formula, terms = "Surv(years, died) ~ x + square", "~ x + square"
-    return adjusted_survival(formula, data, group="treated", censoring=terms).difference(1.5)
+    return sn.adjusted_survival(formula, data, group="treated", censoring=terms).difference(1.5)
 
 
 def ate(data: pd.DataFrame) -> Seconds:
@@ -32,11 +31,15 @@ def ate(data: pd.DataFrame) -> Seconds:
 
 
 def registry(scale: float) -> pd.DataFrame:
-    return synthetic_kidney(int(150_000 * scale), 280)
+    """The ten smallest centers are cut down to between 1 and 10 patients."""
+    data = synthetic_kidney(int(150_000 * scale), 280)
+    smallest = data["center"].value_counts().index[-10:]
+    size = data["center"].astype(object).map(dict(zip(smallest, range(1, 11), strict=True)))
+    return data[~(data.groupby("center", observed=True).cumcount() >= size)]
 
 
 def centers(data: pd.DataFrame) -> object:
-    return adjusted_survival(FORMULA, data, group="center").table("risk", t=1826)
+    return sn.center_risks(FORMULA, data, center="center", method="doubly-robust").table(t=1826)
 
 
 def cox(data: pd.DataFrame) -> object:
@@ -54,8 +57,8 @@ CASES = [
         max_ratio=1 / 20,
     ),
     Case(
-        "Doubly robust table with errors",
-        "150,000 patients, 280 groups, 15 covariates in both models",
+        "Doubly robust center table",
+        "150,000 patients, 280 centers, 15 covariates in both models",
         registry,
         centers,
         "survnb's stratified Cox fit",

@@ -26,7 +26,7 @@ from survnb.methods.adjusted.censoring_influence import (
 )
 from .doubly_robust import chances, in_bounds, outlook, unobserved
 from .propensity import Propensity
-from ..centers.representatives import choose_representatives
+from .representatives import choose_representatives
 
 # %% ../../../nbs/methods/adjusted/estimator.ipynb #3ef1b564
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Patients:
     weights: Floats  # case weights
     censoring: Weights  # not stabilized
     refitted: bool = False  # whether its models were fitted with the case weights
+    sites: Ints | None = None  # which differ in other censoring, if those are not the groups
 
     @cached_property
     def groups(self) -> int:
@@ -100,7 +101,8 @@ class Adjustment:
         self.scores, self.mix = _kinds(self)
         self.population = sum_by(p.stratum, self.mix * (p.weights / p.weights.sum())[:, None])
         uncovered = (p.cause == 0) & ~p.censoring.censored()
-        self.independent = IndependentCensoring(p.stop, uncovered, p.group, p.weights)
+        sites = p.group if p.sites is None else p.sites
+        self.independent = IndependentCensoring(p.stop, uncovered, sites, p.weights)
         self.scale = self.independent.at_exit[self.exiting] * (propensity is not None)
         if not self.fits:  # the model is the weighted curve itself, so that nobody is unobserved
             at_risk, exits = self._observed(slice(None))
