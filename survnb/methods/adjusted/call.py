@@ -67,7 +67,7 @@ def _check_strata(patients: Patients, labels: pd.Index, strata: pd.Index) -> Non
         raise DataError(
             f"The group {first_few(labels[[j]])} has no patient in the stratum "
             f"{first_few(strata[empty[j]])}, so it has no curve there. Leave that stratum's "
-            "patients out, or merge it with another."
+            "patients out, or merge some strata."
         )
 
 # %% ../../../nbs/methods/adjusted/call.ipynb #27a2a189
