@@ -133,6 +133,11 @@ METHODS: list[tuple[str, str, Callable[[Registry], object]]] = [
         lambda r: sn.cumulative_incidence(GROUPS, r.patients, competing="transplanted"),
     ),
     (
+        "adjusted_survival: doubly robust, four groups",
+        "",
+        lambda r: sn.adjusted_survival(MODEL, r.patients, group="group").difference(2),
+    ),
+    (
         "pseudo_values: weighted",
         "weights",
         lambda r: sn.pseudo_values(OUTCOME, r.patients, tau=2, censoring=r.weights),

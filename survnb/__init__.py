@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from survnb.fitting.results import Regression as Regression
     from survnb.fitting.results import Result as Result
     from survnb.formula.formula import Counts as Counts
+    from survnb.methods.adjusted.call import adjusted_survival as adjusted_survival
+    from survnb.methods.adjusted.result import AdjustedSurvival as AdjustedSurvival
     from survnb.methods.association.kendall_result import KendallResult as KendallResult
     from survnb.methods.association.kendall_result import kendall_test as kendall_test
     from survnb.methods.association.trend import TrendResult as TrendResult

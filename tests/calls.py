@@ -122,6 +122,10 @@ CALLS = {
         pd.DataFrame,
         right="sex",
     ),
+    "adjusted_survival": Call(
+        lambda f, d, u, **o: sn.adjusted_survival(f, d, group="center", **o),
+        lambda result: result.table("risk", t=result._ends.min() / 2),
+    ),
     "logrank_test": Call(
         lambda f, d, u, **o: sn.logrank_test(f, d, **o),
         lambda test: {"estimate": [test.statistic]},

@@ -18,7 +18,7 @@ MODULES = sorted(p for p in (ROOT / "survnb").glob("*/**/*.py"))
 ORDER = """
 base formula fitting files storage cohort censoring analysis resampling datasets profiling
 methods.cox methods.curves methods.means methods.validation methods.tobit_regression
-methods.multiple_imputation methods.quality methods.association
+methods.multiple_imputation methods.quality methods.association methods.adjusted
 methods.centers methods.center_survival methods.monitoring methods.incomplete methods.stored
 studies reference
 """.split()  # noqa: SIM905

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...base.checks import Floats
 from ...fitting.risk_sets import sum_by
@@ -40,7 +41,8 @@ def overlap_table(
     largest, effective = np.zeros(len(n)), 1 / np.bincount(group, model.shares**2 / each)
     np.maximum.at(largest, group, model.shares / each)
     uncovered, excluded, sums = _uncovered(model, x)
-    lacks = ((1 - uncovered) ** n < 1e-3) & ((uncovered > 0.1) | (excluded > 0.01))
+    covered = special.ndtr(special.ndtri(1 - uncovered) + np.sqrt(x.shape[1] / n))
+    lacks = (covered**n < 1e-3) & ((uncovered > 0.1) | (excluded > 0.01))
     lacks |= uncovered > 0.5  # as a group of a few patients can, by chance
     notes, spread = [""] * len(n), x.std(axis=0)
     for j in np.flatnonzero((effective < n / 5) & ((effective < 30) | (largest > 0.1))):

@@ -86,6 +86,11 @@ class AdjustedSurvival(Result):
         columns = _bounded(measure, value, np.sqrt(np.diag(cov)), whole, critical)
         return self._overlap[["n"]].assign(**columns, note=self._overlap["note"])
 
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The `table` of survival at the last `time` to which every group is followed."""
+        end = float(self._ends.min())
+        return self.table(t=end, level=level).assign(time=end)
+
     def difference(
         self,
         t: float,
