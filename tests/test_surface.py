@@ -128,7 +128,13 @@ def test_the_reference_has_every_name_once_and_an_example_of_each_call():
 def test_every_method_is_timed_at_a_million_patients():
     source = (Path(__file__).parents[1] / "benchmarks" / "million.py").read_text(encoding="utf-8")
     untimed = {e.name for e in calls() if e.signature and f"{e.name}(" not in source}
-    no_patients = {"sn.copy_notebooks", "sn.replicate", "sn.trend_test"}
+    no_patients = {
+        "sn.copy_notebooks",
+        "sn.load_model",
+        "sn.risk_model",
+        "sn.replicate",
+        "sn.trend_test",
+    }
     assert {name for name in untimed if "datasets" not in name} == no_patients
 
 

@@ -245,6 +245,52 @@ def test_a_loaded_model_serves_wherever_the_fit_does(fits, samples, cohort, tmp_
         same(*results)
 
 
+@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+def test_fits_that_are_pooled_over_completed_tables_load_as_they_were(samples, cohort, tmp_path):
+    shift = cohort["stage"] - 2
+    copies = [
+        cohort.assign(age=cohort["age"] + k * shift, smoker=cohort["age"] > 45 + 9 * k)
+        for k in range(3)
+    ]
+    for call in (
+        lambda d: sn.tobit(f"{LEFT} ~ age + dx", d, known_censoring="close"),
+        lambda d: sn.rmst_regression(f"{LEFT} ~ age + dx", d, tau=24),
+        lambda d: sn.cox(f"{LEFT} ~ age + dx + strata(smoker)", d),
+    ):
+        model = again(fit := sn.pool(map(call, copies)), tmp_path)
+        live, loaded = (samples.predictions(each, cohort) for each in (fit, model))
+        for kind in live:
+            same(loaded[kind], live[kind])
+        same(model.summary(), fit.summary())
+        same(model.term_tests(), fit.term_tests())
+        same(*(sn.validate(each, cohort, t=24).summary() for each in (model, fit)))
+    assert model.recalibrate(LEFT, cohort).cov.equals(fit.recalibrate(LEFT, cohort).cov)
+
+
+@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+def test_a_standard_keeps_its_window_and_its_measures(cohort, tmp_path):
+    d = cohort.assign(
+        urban=cohort["center"] < "C", **{"died #": cohort["died"], "moved on": cohort["moved"]}
+    )
+    left, options = (
+        "Surv(months, `died #`)",
+        {"center": "center", "tau": 24, "competing": "moved on"},
+    )
+    for terms, after in (("age + urban", None), ("age + strata(smoker) + offset(bmi / 50)", 3)):
+        old = sn.center_ratios(f"{left} ~ {terms}", d, after=after, **options)
+        live, loaded = (
+            sn.center_ratios(f"{left} ~ 1", d[::2], reference=each, after=after, **options)
+            for each in (old, again(old, tmp_path))
+        )
+        assert list(loaded._measures) == list(live._measures)
+        for measure in live._measures:
+            same(loaded.table(measure)["expected"], live.table(measure)["expected"])
+    with pytest.raises(sn.DataError, match="only the time after 3"):
+        sn.center_ratios(f"{left} ~ 1", d, reference=again(old, tmp_path), **options)
+    with pytest.raises(sn.DataError, match="Save its reference"):
+        live.save(tmp_path / "model.json")
+
+
 def test_the_unit_of_time_is_stated_and_checked(fits, cohort, tmp_path):
     days = sn.cox(f"{LEFT} ~ age", cohort.assign(months=pd.to_timedelta(cohort["months"], "D")))
     months = sn.load_model(fits["cox"].save(tmp_path / "months.json", unit="months"))
