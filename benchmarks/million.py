@@ -77,7 +77,7 @@ def _quality(r: Registry) -> object:
 def _incomplete(r: Registry) -> object:
     table = r.patients.assign(x0=r.patients["x0"].mask(r.patients["group"] == 0))
     filled = sn.impute_covariates(MODEL, table, center="center", m=2, **QUIET)
-    return filled.pool(lambda copy: sn.cox(MODEL, copy))
+    return sn.pool(sn.cox(MODEL, copy) for copy in filled)
 
 
 def _qtwist(r: Registry) -> object:
@@ -170,7 +170,7 @@ METHODS: list[tuple[str, str, Callable[[Registry], object]]] = [
             MODEL, r.patients, tau=2, censoring=r.weights, m=2, **QUIET
         ).regression(),
     ),
-    ("impute_covariates: two copies, pooled Cox model", "", _incomplete),
+    ("impute_covariates, pool: two copies, a Cox model", "", _incomplete),
     ("qtwist_history", "", _qtwist),
     ("quality_adjusted: mean, curve, regression", "states", _quality),
     ("kendall_test", "", lambda r: sn.kendall_test(f"{OUTCOME} ~ x0", r.patients)),

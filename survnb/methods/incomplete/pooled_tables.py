@@ -75,6 +75,9 @@ def pool_tables(
     total = np.sqrt(combined.total)
     tested = total * np.where(known.any(axis=0), stretch, 1)
     found = wald_table(combined.estimate, tested, level=level, scale=scale, null=0, df=combined.df)
+    edge = (se == 0).any(axis=0)
+    found.loc[edge, "lower"] = np.fmax(found["lower"], lower.min(axis=0))[edge]
+    found.loc[edge, "upper"] = np.fmin(found["upper"], upper.max(axis=0))[edge]
     varies = (np.ptp(value, axis=0) > 0) | (np.ptp(se, axis=0) > 0)
     for name, column in found.assign(se=total).items():
         if name in pooled:
