@@ -131,21 +131,28 @@ class Review:
 
     supplied: Supplied
     event: Event
+    # The cells of the input that were imputed; None if there may be some, but it is not known which.
+    imputed: pd.DataFrame | None = field(default_factory=pd.DataFrame)
     _warned: set[Any] = field(default_factory=set)
 
-    def table(self, t: float | None, imputed: pd.DataFrame | None = None) -> pd.DataFrame:
-        """`data_quality(t)`. `imputed` marks the cells of the input that were filled in."""
+    def table(self, t: float | None) -> pd.DataFrame:
+        """A result's `data_quality(t)`."""
         supplied, blanks = self.supplied, dict(self.supplied.intake.blanks)
         if t is not None and (t := one_time("t", t, np.inf, positive=True)) <= supplied.after:
             raise DataError(f"t = {t:g} is not later than after = {supplied.after:g}.")
-        if imputed is not None and len(imputed) != len(supplied.codes):
-            raise DataError(
-                f"blank has {len(imputed):,} rows, but the tables that were analysed have "
-                f"{len(supplied.codes):,}. Pass sn.pool the blanks of just those rows."
+        if self.imputed is None:
+            return (
+                supplied.table(t, blanks).assign(incomplete=pd.NA).astype({"incomplete": "Int64"})
             )
-        for name, cells in () if imputed is None else imputed.items():
+        for name, cells in self.imputed.items():
+            if len(cells) != len(supplied.codes):
+                raise DataError(
+                    f"The blanks are those of {len(cells):,} rows, but the analysis was given "
+                    f"{len(supplied.codes):,}. Choose the rows before you impute, or pass sn.pool "
+                    "the blank= of just those rows."
+                )
             if name in supplied.rows.frame and cells.any():
-                blanks[str(name)] = blanks.get(str(name), False) | cells.to_numpy()
+                blanks[str(name)] = cells.to_numpy() | blanks.get(str(name), False)
         return supplied.table(t, blanks)
 
     def warn_at_fit(self, review: Callable[[], object]) -> None:

@@ -18,7 +18,7 @@ def run(guide, **changes):
     first, *rest = (cell.source for cell in notebook.cells if cell.cell_type == "code")
     exec(first, names := {})
     assert set(changes) <= set(names)
-    names |= changes
+    names |= {"IMPUTATIONS": 2} | changes
     for source in rest:
         exec(source, names)
         plt.close("all")
@@ -76,8 +76,21 @@ def test_reporting_cycle_on_dialysis(dialysis, opening, said, tmp_path, capsys):
     assert len(names["paths"]) == 6 and (tmp_path / "registry.html").exists()
 
 
-def test_reporting_cycle_on_the_synthetic_export(tmp_path):
-    changes = {"FILE": sn.datasets.synthetic_export(tmp_path), "FOLDER": tmp_path / "reports"}
-    names = run("reporting_cycle", **changes, RULE={"adjust": "fdr"}, CASE_MIX="1")
+def test_reporting_cycle_on_the_synthetic_export_with_forms(tmp_path):
+    export = sn.read_registry(sn.datasets.synthetic_export(tmp_path))
+    export[export["Center"].between("Center 05", "Center 10")].to_csv(
+        tmp_path / "six.csv", index=False
+    )
+    changes = {
+        "FILE": tmp_path / "six.csv",
+        "FOLDER": tmp_path / "reports",
+        "FORMS": [182, 365, 730, 1095],
+    }
+    names = run("reporting_cycle", **changes, RULE={"adjust": "fdr"}, CASE_MIX="BMI")
+    quality = names["centers"].data_quality()
+    assert quality["incomplete"].sum() == names["window"]["BMI"].isna().sum() > 0
+    assert not quality["dropped"].any() and set(names["window"]["time_to_close"]) == set(
+        names["FORMS"]
+    )
     assert names["table"].loc["Center 07", "flag"] == "worse"
     assert "false discovery rate" in names["paths"]["Center 07"].read_text("utf-8")

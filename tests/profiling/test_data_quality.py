@@ -122,6 +122,26 @@ def test_notes_reach_exports_and_reports_without_small_counts(tmp_path):
     assert "blank in bmi" in result.report(tmp_path / "all.html", "smr").read_text("utf-8")
 
 
+@ignoring
+@pytest.mark.parametrize("call", [sn.center_ratios, cusum])
+def test_a_pooled_result_counts_imputed_patients_as_incomplete(call):
+    data = hiding().query("center < 'C04'")
+    data = data.assign(
+        bmi=data["bmi"].mask((data["center"] == "C01") & (data["u"] < 0.3)),
+        v=data["v"].mask(data["center"] == "C03"),
+    )
+    filled = sn.impute_covariates(FORMULA, data, center="center", m=2, iterations=2, seed=1)
+    each = [call(FORMULA + " + v", d, center="center", missing="drop") for d in filled]
+    pooled, blank = sn.pool(each, blank=filled.blank), data[["bmi", "v"]].isna()
+    quality = pooled.data_quality()
+    assert (
+        quality["incomplete"].tolist() == blank.any(axis=1).groupby(data["center"]).sum().tolist()
+    )
+    assert (quality["dropped"][:3] == 0).all() and (pooled.table()["n"] == [300, 300, 300, 0]).all()
+    assert sn.pool(each).data_quality()["incomplete"].isna().all()
+    assert each[0].data_quality()["incomplete"].tolist() == [0, 0, 0, 300]
+
+
 def test_a_center_that_the_window_empties_keeps_its_row():
     data = followed(registry(centers=4))
     data = data[(data["center"] != "C01") | (data["time"] < 90)]

@@ -7,7 +7,7 @@ __all__ = ['MeanExposure', 'PooledCusum', 'pool_cusums']
 
 # %% ../../../nbs/methods/incomplete/pooled_cusum.ipynb #630f2548
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class PooledCusum(CenterCusum):
 
 def pool_cusums(results: Sequence[CenterCusum], blank: pd.DataFrame | None) -> PooledCusum:
     """The pooled charts."""
-    first, table, exposures = results[0], results[0].table(), []
+    first, table, exposures = results[0], results[0]._table.copy(), []
     for copies in zip(*(result._exposures for result in results), strict=True):
         if not all(np.array_equal(copy.deaths, copies[0].deaths) for copy in copies):
             raise DataError("The charts cannot be pooled: their deaths fall on different dates.")
@@ -73,4 +73,5 @@ def pool_cusums(results: Sequence[CenterCusum], blank: pd.DataFrame | None) -> P
     table["signal"] = first._calendar.shown(np.array([s[0] if len(s) else np.nan for s in signals]))
     shared = {f.name: getattr(first, f.name) for f in fields(CenterCusum) if f.init}
     shared |= {"_table": table, "_exposures": exposures, "_signals": signals}
+    shared["_review"] = replace(first._review, imputed=blank)
     return PooledCusum(**shared, m=len(results), blank=blank)

@@ -110,6 +110,8 @@ def pool(
         pooled = pool_curves(results)
     elif isinstance(first, CenterResult):
         pooled = pool_centers(results, blank)
+        pooled._centers = replace(first._centers)  # so that the first copy keeps its own review
+        pooled._centers.review.imputed = blank
     elif isinstance(first, CenterCusum):
         pooled = pool_cusums(results, blank)
     else:
