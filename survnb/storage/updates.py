@@ -64,9 +64,9 @@ def recalibrated(
     before["counts"] = write_counts(model.counts)
     record = provenance_of("recalibrate", cohort.formula, options)
     record["earlier"] = [before, *(earlier if isinstance(earlier, list) else [])]
-    unit = counts.unit or model.counts.unit
+    # The new times may have another unit, so the old one gives warnings but labels nothing.
     return {
-        "counts": replace(counts, unit=unit, _unit=counts._unit or model.counts._unit),
+        "counts": replace(counts, _unit=counts._unit or model.counts._unit),
         "title": model.title.removesuffix(", recalibrated") + ", recalibrated",
         "recalibration": changes,
         "_provenance": record,

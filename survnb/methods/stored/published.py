@@ -195,9 +195,10 @@ def risk_model(
     left, right = split_formula(formula)
     if left and surv_arguments(left) is None:
         raise DataError(f"Write '~ terms' or 'Surv(time, event) ~ terms', not {formula!r}.")
-    given = {"coefficients": coefficients, "survival": survival, "levels": levels, "center": center}
+    optional = {name: v for name, v in (("levels", levels), ("center", center)) if v is not None}
+    given = {"coefficients": coefficients, "survival": survival, **optional}
     for name, value in given.items():
-        if not isinstance(value, Mapping | pd.Series | None):
+        if not isinstance(value, Mapping | pd.Series):
             raise DataError(f"{name} must be a dictionary, not a {type(value).__name__}.")
     estimates, means = dict(coefficients), dict({} if center is None else center)
     names, beta = [str(name) for name in estimates], _numbers("coefficients", estimates.values())

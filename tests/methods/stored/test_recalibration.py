@@ -109,6 +109,7 @@ def test_publishing_a_fit_gives_its_predictions_at_the_published_times(cohort):
         ("age + smoker", {"survival": {}}, "one or more times"),
         ("age + smoker", {"coefficients": {"age": "0.03", "smoker": 1}}, "finite numbers"),
         ("age + smoker", {"coefficients": [0.03, 0.4]}, "dictionary"),
+        ("age + smoker", {"survival": None}, "dictionary"),
         ("age + smoker", {"cov": [0.1, 0.2]}, "covariance matrix"),
         ("age + smoker", {"center": {"Age": 50}}, "'Age'"),
     ],
@@ -194,6 +195,11 @@ def test_a_recalibrated_model_records_where_it_came_from(fits, samples, tmp_path
         "risk_model",
     ]
     assert model.bse.isna().all() and model.recalibration["se"].gt(0).all()
+
+
+def test_a_new_baseline_is_not_labelled_with_the_old_unit(cohort):
+    model = sn.risk_model("~ age + smoker", **PUBLISHED, unit="days")
+    assert model.recalibrate(LEFT, cohort).counts.unit is None
 
 
 def test_recalibration_refuses_or_warns_of_another_question(fits, cohort):
