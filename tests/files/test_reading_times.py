@@ -139,7 +139,7 @@ def test_a_workbook_that_counts_from_1904(tmp_path):
 
 
 def test_an_old_workbook_that_counts_from_1904(tmp_path, request):
-    content = (request.path.parent / "reference" / "reading.xls").read_bytes()
+    content = (request.path.parents[1] / "reference" / "reading.xls").read_bytes()
     record = b"\x22\x00\x02\x00"  # the date system
     (tmp_path / "a.xls").write_bytes(content.replace(record + b"\0\0", record + b"\1\0", 1))
     table = sn.read_registry(tmp_path / "a.xls", types={"age": "excel_date"})

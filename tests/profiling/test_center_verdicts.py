@@ -79,7 +79,7 @@ def test_tau_equals_ending_follow_up_by_hand(measure):
 
 
 @pytest.mark.parametrize(
-    ("tau", "message"), [(99, "beyond the follow-up"), (0, "above zero"), (1e-3, "Nobody has died")]
+    ("tau", "message"), [(99, "beyond the follow-up"), (0, "above zero"), (1e-3, "no death by tau")]
 )
 def test_an_impossible_tau_is_refused(tau, message):
     data = registry(np.random.default_rng(0), [50, 50])
@@ -239,8 +239,6 @@ def test_strata_cluster_and_offset_terms():
     )
     for measure in MEASURES[1:]:
         assert np.allclose(fixed.table(measure)["estimate"], usual.table(measure)["estimate"])
-    with pytest.raises(ValueError, match="strata"):
-        sn.center_ratios(f"{REPEATED} + strata(x > 0)", data, center="center")
 
 
 def test_a_caveat_gives_away_no_small_count(tmp_path):

@@ -124,7 +124,7 @@ def test_the_users_names_stay_as_typed(call):
     with pytest.raises(sn.DataError) as error:
         CALLS[call](FORMULA, data.assign(death=data["death"] + 1), **options)
     assert "could be death == 2" in str(error.value) and "graft loss" not in str(error.value)
-    with pytest.raises(sn.DataError, match="Nobody has had a graft loss by"):
+    with pytest.raises(sn.DataError, match="no graft loss by tau"):
         CALLS[call](FORMULA, data, tau=0.5, **options)
     with pytest.raises(ValueError, match="event_name is a noun"):
         CALLS[call](FORMULA, data, center="center", event_name=" ")

@@ -373,7 +373,7 @@ def test_the_censoring_model_must_describe_those_who_left(data):
 
 
 def test_weights_that_lose_part_of_the_cohort_warn(data):
-    with pytest.warns(sn.DataWarning, match="add up to .* the cap"):
+    with pytest.warns(sn.DataWarning, match="add up to .* lift any cap"):
         tobit(data, cap=1)
     short = data.assign(
         died=data["died"] * (data["months"] <= 30), months=data["months"].clip(upper=30)
