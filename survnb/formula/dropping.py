@@ -6,8 +6,11 @@
 __all__ = ['DROP', 'IMPUTE', 'CARRY', 'known_values', 'whole_histories', 'upper_tail', 'warn_of_uneven_dropping']
 
 # %% ../../nbs/formula/dropping.ipynb #8a8529a8
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..base.checks import Bools, DataError, Floats, is_missing, warn
 from .columns import plain_column
@@ -51,18 +54,23 @@ def whole_histories(kept: Bools, data: pd.DataFrame, id: str, stop: str) -> Bool
     return np.asarray(~broken)
 
 # %% ../../nbs/formula/dropping.ipynb #68eb8512
-def upper_tail(part: Floats, size: Floats, marked: Floats, total: Floats) -> Floats:
-    """The chance that `size` draws from `total` hold `part` or more of the `marked` ones."""
-    from scipy.stats import hypergeom
+def _log_choose(n: Any, k: Any) -> Any:
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
-    part, size, marked, total = np.broadcast_arrays(
-        *map(np.atleast_1d, (part, size, marked, total))
-    )
-    # The exact tail is slow, and only a count well above its mean can have a small one.
+
+def upper_tail(part: Floats, size: Floats, marked: Any, total: Any) -> Floats:
+    """The chance that `size` draws from `total` hold `part` or more of the `marked` ones.
+
+    It is given as 1 for a count within two standard deviations of its mean, or below it.
+    """
+    part, size, marked, total = np.broadcast_arrays(part, size, marked, total)
     share, tail = marked / np.maximum(total, 1), np.ones(part.shape)
     variance = size * share * (1 - share) * (1 - size / np.maximum(total, 1))
-    if (high := part - size * share > 2 * np.sqrt(variance)).any():
-        tail[high] = hypergeom.sf(part[high] - 1, total[high], marked[high], size[high])
+    # Summed here, since importing scipy.stats takes longer than most analyses.
+    for i in zip(*np.nonzero(part - size * share > 2 * np.sqrt(variance)), strict=True):
+        k = np.arange(part[i], min(size[i], marked[i]) + 1)
+        ways = _log_choose(marked[i], k) + _log_choose(total[i] - marked[i], size[i] - k)
+        tail[i] = np.exp(ways - _log_choose(total[i], size[i])).sum()
     return tail
 
 
