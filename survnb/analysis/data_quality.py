@@ -179,10 +179,10 @@ def _dropping(supplied: Supplied, end: float) -> dict[str, Floats]:
     # A patient counts by the last row in the window, since long histories have more blanks.
     final = inside & (intake.last | (intake.stop >= end))
     dead, gone = supplied.anywhere(died), ~intake.complete
-    sizes, parts = (
-        np.array([supplied.total(final & rows & dead), supplied.total(final & rows & ~dead)])
-        for rows in (final, gone)
-    )
+    cells = np.bincount(
+        4 * supplied.codes + 2 * dead + gone, final * intake.copies, 4 * len(supplied.labels) + 4
+    )[:-4].reshape(-1, 2, 2)  # by center, death and dropping
+    sizes, parts = cells.sum(axis=2).T, cells[:, :, 1].T
     peers = upper_tail(parts, sizes, parts.sum(1, keepdims=True), sizes.sum(1, keepdims=True))
     own = 2 * upper_tail(parts, sizes, parts.sum(0), sizes.sum(0))
     if not (odd := np.minimum(peers, own).min(axis=0) < level).any():
@@ -210,4 +210,6 @@ def _losing(supplied: Supplied, end: float) -> dict[str, Floats]:
         usual = expected * np.median(observed[expected > 0] / expected[expected > 0])
         score = (observed - usual) / np.sqrt(np.maximum(usual, 1))
         odd &= score > 3 * max(1.48 * np.median(np.abs(score)), 1)
+    if not odd.any():
+        return {}
     return {"lost": odd * supplied.total(left), "excess_lost": odd * (observed - usual).clip(0)}

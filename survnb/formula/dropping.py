@@ -58,7 +58,7 @@ def _log_choose(n: Any, k: Any) -> Any:
     return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
 
-def upper_tail(part: Floats, size: Floats, marked: Any, total: Any) -> Floats:
+def upper_tail(part: Any, size: Any, marked: Any, total: Any) -> Floats:
     """The chance that `size` draws from `total` hold `part` or more of the `marked` ones.
 
     It is given as 1 for a count within two standard deviations of its mean, or below it.
@@ -81,7 +81,7 @@ def warn_of_uneven_dropping(dropped: Bools, event: Bools) -> None:
         return
     others, dead = gone / sizes
     matters = abs(others - dead) > 0.03 * (1 - min(others, dead))
-    if matters and upper_tail(gone, sizes * 1.0, gone.sum(), sizes.sum()).min() < 0.005:
+    if matters and upper_tail(gone, sizes, gone.sum(), sizes.sum()).min() < 0.005:
         warn(
             f"missing='drop' left out {dead:.1%} of the patients with the event and {others:.1%} of "
             f"the others, so the rate of events among the rest is too {'low' if dead > others else 'high'}, "
