@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .exits import Competing, Exits, competing_columns, last_rows, read_exits
 from .intake import Intake
@@ -48,6 +49,7 @@ from survnb.formula.formula import (
     split_formula,
     surv_arguments,
 )
+from ..formula.periods import Cuts, read_cuts
 from ..formula.rows import term_needs
 from ..formula.terms import read_terms, split_special, warn_of_idle_operators
 
@@ -65,6 +67,7 @@ class Analysis(Sample):
     by: pd.DataFrame  # each row's groups, where the right side names groups
     tau: float | None = None
     after: float | None = None
+    cuts: Cuts = ()  # of `periods=`, at which `in_pieces` splits the rows
     whole: "Analysis | None" = None  # with the rows that end by `after`
     _weights: dict[float, Weights] = field(default_factory=dict, init=False, repr=False)
 
@@ -317,6 +320,7 @@ def prepare(
     censoring: Censoring = None,
     competing: Competing = None,
     reference: object = None,
+    periods: ArrayLike | None = None,
     tau: float | None = None,
     after: float | None = None,
     missing: str = "raise",
@@ -344,6 +348,7 @@ def prepare(
     given |= {
         "censoring": censoring is not None or None,
         "reference": reference is not None or None,
+        "periods": periods,
     }
     used = _check_options(supports, len(outcome) == 3, roles | given)
     if id is None and len(outcome) == 3:
@@ -380,4 +385,5 @@ def prepare(
     read = {"exits": exits, "intake": intake, "case": case, "by": by, "tau": tau}
     whole = Analysis(**vars(sample), **read, formula=formula, censoring=censoring, center=center)
     note_patients(whole.checksum)
-    return whole if after is None else _from(after, reader, whole, needed)
+    rows = whole if after is None else _from(after, reader, whole, needed)
+    return replace(rows, cuts=read_cuts(periods, rows.after, tau))

@@ -22,10 +22,18 @@ OPTIONS = {
     "censoring": "censoring=",
     "competing": "competing=",
     "reference": "reference=",
+    "periods": "periods=",
 }
 TERMS = ("strata", "cluster", "offset")  # these can be written in the formula too
 _NO_CENTERS = (
     "A reference sets the standard by which centers are judged, and no center is judged here."
+)
+_NO_PERIODS = (
+    "Periods give the hazard ratios of a Cox model of the outcome a value in each part of "
+    "follow-up, and this result does not rest on such a model alone. Use sn.cox to see how effects change."
+)
+_OWN_PERIODS = (
+    "A reference brings its own effects. Give periods= to the call that fits the reference."
 )
 
 
@@ -34,11 +42,13 @@ class Supports:
     """The options of a method: all but those that it `refuses`.
 
     A key of `refuses` is an option, or a pair such as "weights + entry". Its value is the reason,
-    in full sentences, with a remedy if there is one. Only a method of `centers` takes a reference.
+    in full sentences, with a remedy if there is one. Only a method of `centers` takes a reference,
+    and only one that fits the outcome's `hazards` takes periods.
     """
 
     refuses: Mapping[str, str] = field(default_factory=dict)
     centers: bool = False
+    hazards: bool = False
 
     def __post_init__(self) -> None:
         if unknown := {name for key in self.refuses for name in key.split(" + ")} - set(OPTIONS):
@@ -46,7 +56,12 @@ class Supports:
 
     def refusal(self, used: Collection[str]) -> str | None:
         """Why these options cannot be used together, or None if they can."""
-        reasons = ({} if self.centers else {"reference": _NO_CENTERS}) | dict(self.refuses)
+        reasons = {} if self.centers else {"reference": _NO_CENTERS}
+        if self.centers or not self.hazards:
+            reasons |= (
+                {"reference + periods": _OWN_PERIODS} if self.hazards else {"periods": _NO_PERIODS}
+            )
+        reasons |= self.refuses
         for key in sorted(reasons, key=lambda key: " + " in key):
             if set(names := key.split(" + ")) <= set(used):
                 # A method that takes id= takes start-stop rows, as long as they begin at 0.

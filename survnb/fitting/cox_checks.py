@@ -28,7 +28,14 @@ from survnb.base.plotting import (
 from .concordance import concordance
 from .labels import readable
 from .partial_likelihood import CoxFit
-from .residuals import RESIDUALS, Transform, counts, hazards_score, time_scale
+from survnb.fitting.residuals import (
+    RESIDUALS,
+    Transform,
+    counts,
+    deviance,
+    hazards_score,
+    time_scale,
+)
 from survnb.fitting.results import (
     Regression,
     chi_square,
@@ -40,6 +47,7 @@ from .risk_sets import sum_by
 from ..formula.columns import as_numbers
 from ..formula.design import Design
 from ..formula.formula import require_events
+from ..formula.periods import PeriodDesign
 from ..formula.transforms import ns
 
 if TYPE_CHECKING:
@@ -52,9 +60,14 @@ class FittedRows:
 
     source: CoxFit | Callable[[], CoxFit]
     frame: pd.DataFrame  # in input order
-    order: Ints | None = None  # the place in `frame` of each row of the fit, if they differ
+    order: Ints | None = None  # the place in `frame` of each row of the fit; periods repeat it
     units: Ints | None = None  # the patient or cluster of each row of the fit, if rows share one
     robust: bool = False  # whether the test of proportional hazards needs a sandwich
+
+    @property
+    def split(self) -> bool:
+        """Whether the fit's rows are pieces of those in `frame`."""
+        return self.order is not None and len(self.order) > len(self.frame)
 
     @cached_property
     def fit(self) -> CoxFit:
@@ -64,6 +77,8 @@ class FittedRows:
         """The values of the fit's `rows`, or of all of them, with their labels."""
         if self.order is None:
             return values, self.frame.index if rows is None else self.frame.index[rows]
+        if self.split and rows is None:
+            return sum_by(self.order, values), self.frame.index
         places = self.order if rows is None else self.order[rows]
         return values[np.argsort(places)], self.frame.index[np.sort(places)]
 
@@ -173,6 +188,9 @@ class CoxModel(Regression):
         fit = self._rows.fit
         rows = fit.sets.dying if kind.endswith("schoenfeld") else None
         values, index = self._rows.in_input_order(RESIDUALS[kind](fit), rows)
+        if kind == "deviance" and self._rows.split:  # it does not add up over pieces
+            died = self._rows.in_input_order(1.0 * fit.sets.event * (fit.sets.weights > 0))[0]
+            values = deviance(died, died - self.residuals().to_numpy())
         if values.ndim == 1:
             return pd.Series(values, index, name=kind)
         return pd.DataFrame(values, index, self.params.index, copy=False)
@@ -226,6 +244,11 @@ class CoxModel(Regression):
         `transform` is as in `ph_test`, and `labels` as in `plot`.
         """
         fit, names = self._with_terms(), self.params.index
+        if isinstance(self._design, PeriodDesign):
+            raise DataError(
+                "With periods= a term has no single effect to draw a curve against. Use plot() for "
+                "its effects by period, and plot_ph() of the fit without periods to choose the cuts."
+            )
         choices = {name: [j] for j, name in enumerate(names)} | self._terms()
         check_choice("term", term, choices)
         g = time_scale(fit, transform)[fit.sets.death_cell]

@@ -6,8 +6,9 @@
 __all__ = ['LINKS', 'areas', 'relative_hazard', 'Baseline', 'Link', 'Curves', 'Predictor']
 
 # %% ../../nbs/fitting/predictor.ipynb #744339ec
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ from .partial_likelihood import CoxFit
 from .risk_sets import RiskSets
 from ..formula.design import Design
 from ..formula.formula import group_codes
+from ..formula.periods import Cuts, cuts_of
 
 # %% ../../nbs/fitting/predictor.ipynb #e3bc93c1
 def _summed(risk: Floats, cumulative: Floats, widths: Floats) -> Floats:
@@ -87,8 +89,18 @@ class Baseline:
         """The cumulative baseline hazard of each row's stratum, at the times in its row of `times`."""
         hazard = np.empty(times.shape)
         for rows, deaths, cumulative in self._by_stratum(strata):
-            hazard[rows] = cumulative[count_through(deaths, times[rows]) - 1]
+            hazard[rows] = cumulative[np.maximum(count_through(deaths, times[rows]) - 1, 0)]
         return hazard
+
+    def by_period(self, cuts: Cuts) -> list["Baseline"]:
+        """For each period, the baseline that has no hazard outside it."""
+        if not cuts:
+            return [self]
+        stratum = np.repeat(np.arange(len(self.labels)), np.diff(self.edges))
+        edges = [self.hazard(stratum, np.full(len(stratum), cut)) for cut in (-1, *cuts, np.inf)]
+        return [
+            replace(self, cumulative=self.cumulative.clip(a, b) - a) for a, b in pairwise(edges)
+        ]
 
     def survival(self, strata: Ints, eta: Floats, times: ArrayLike) -> Floats:
         risk = relative_hazard(eta)
@@ -164,16 +176,33 @@ class Predictor:
     link: str = "identity"  # a key of LINKS
     baseline: Curves | None = None
 
+    @property
+    def cuts(self) -> Cuts:
+        """The times between the periods, for each of which the design repeats every column."""
+        return cuts_of(self.design)
+
     def matrix(self, new: pd.DataFrame) -> Floats:
         """The centred terms, which are the derivatives of `linear` in the coefficients."""
         return self.design.matrix(new)[:, : len(self.beta)] - self.center
 
     def linear(self, new: pd.DataFrame, x: Floats | None = None) -> Floats:
         """The linear predictor. `x` is `matrix(new)`, if that is at hand."""
-        x = self.matrix(new) if x is None else x
+        if self.cuts:
+            raise DataError(
+                "This needs one risk score for each patient, and a model with periods= has one for "
+                "each period. Use its predicted survival, or fit it without periods."
+            )
+        return np.asarray(self.by_period(new, x)[0])
+
+    def by_period(self, new: pd.DataFrame, x: Floats | None = None) -> Floats:
+        """The linear predictor in each period: periods by rows."""
+        x, count = self.matrix(new) if x is None else x, len(self.cuts) + 1
         # Summing row by row gives patients with equal covariates exactly equal predictions.
-        eta = np.einsum("ij,j->i", np.ascontiguousarray(x), self.beta)
-        return np.asarray(eta + (self.design.offset(new) - self.mean_offset))
+        eta = [
+            np.einsum("ij,j->i", np.ascontiguousarray(x[:, k::count]), self.beta[k::count])
+            for k in range(count)
+        ]
+        return np.asarray(np.array(eta) + (self.design.offset(new) - self.mean_offset))
 
     def mean(self, new: pd.DataFrame) -> tuple[Floats, Floats]:
         """The mean that the link gives, and its derivatives in the coefficients."""
@@ -182,28 +211,45 @@ class Predictor:
 
     def place(self, new: pd.DataFrame) -> tuple[Ints, Floats]:
         """Each row's stratum of the baseline, and its linear predictor."""
-        eta, labels = self.linear(new), self._curves.labels
-        if isinstance(self.baseline, Baseline) and (extreme := np.abs(eta) > 70).any():
+        eta = self.linear(new)
+        return self._strata(new, eta[None]), eta
+
+    def place_by_period(self, new: pd.DataFrame) -> tuple[Ints, Floats]:
+        """Each row's stratum of the baseline, and `by_period`."""
+        return self._strata(new, eta := self.by_period(new)), eta
+
+    def _strata(self, new: pd.DataFrame, eta: Floats) -> Ints:
+        labels, extreme = self._curves.labels, (np.abs(eta) > 70).any(axis=0)
+        if isinstance(self.baseline, Baseline) and extreme.any():
             warn(
                 f"The rows {first_few(new.index[extreme])} have hazard ratios beyond 1e30, or below "
                 "its inverse. Check that their covariates have the units that the fit had."
             )
         if labels.name is None and labels.nlevels == 1:  # one baseline serves everyone
-            return np.zeros(len(eta), dtype=np.intp), eta
+            return np.zeros(len(new), dtype=np.intp)
         codes, present = group_codes(strata := self.design.strata(new), list(strata))
         if ((position := labels.get_indexer(present)) < 0).any():
             raise DataError(f"The fit never saw the stratum {first_few(present[position < 0])}.")
-        return position[codes], eta
+        return np.asarray(position[codes])
 
     def survival(self, new: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
         """The chance of surviving past each time: rows by times."""
-        values = self._curves.survival(*self.place(new := as_frame(new)), times)
+        (strata, eta), parts = self.place_by_period(new := as_frame(new)), self._parts
+        values = parts[0].survival(strata, eta[0], times)
+        for k in range(1, len(parts)):
+            values *= parts[k].survival(strata, eta[k], times)
         columns = pd.Index(np.atleast_1d(times), name="time")
         return pd.DataFrame(values, new.index, columns, copy=False)
 
     def rmst(self, new: pd.DataFrame, tau: float) -> pd.Series:
         """The area under each row's curve up to `tau`."""
-        values = self._curves.area(*self.place(new := as_frame(new)), tau)
+        (strata, eta), parts = self.place_by_period(new := as_frame(new)), self._parts
+        tau = one_time("tau", tau, np.inf, positive=True) if self.cuts else tau
+        ends, reaching = [*(cut for cut in self.cuts if cut < tau), tau], np.ones(len(new))
+        values = parts[0].area(strata, eta[0], ends[0])
+        for k in range(1, len(ends)):
+            reaching *= parts[k - 1].survival(strata, eta[k - 1], ends[k - 1])[:, 0]
+            values += reaching * (parts[k].area(strata, eta[k], ends[k]) - ends[k - 1])
         return pd.Series(values, new.index, name="rmst")
 
     @property
@@ -212,6 +258,16 @@ class Predictor:
         if not isinstance(self.baseline, Baseline):
             raise ValueError("This is not a model of hazards.")
         return self.baseline
+
+    def hazards_at(self, center: Floats | float, offset: float) -> Baseline:
+        """The baseline of a patient with these terms and this offset."""
+        moved = ((center - self.center) * self.beta).reshape(-1, len(self.cuts) + 1).sum(axis=0)
+        parts = np.array([part.cumulative for part in self.hazards.by_period(self.cuts)])
+        return replace(self.hazards, cumulative=np.exp(moved + offset - self.mean_offset) @ parts)
+
+    @property
+    def _parts(self) -> Sequence[Curves]:
+        return self.hazards.by_period(self.cuts) if self.cuts else [self._curves]
 
     @property
     def _curves(self) -> Curves:

@@ -17,6 +17,7 @@ import pandas as pd
 from scipy import special
 
 from ..analysis.data_quality import Supplied
+from ..analysis.pieces import Pieces, in_pieces
 from ..analysis.prepare import Analysis
 from survnb.base.checks import (
     Bools,
@@ -38,9 +39,11 @@ from ..fitting.origin import origin_of
 from ..fitting.results import Regression, Result
 from ..formula.design import Design
 from ..formula.formula import Counts, Sample, group_codes
+from ..formula.periods import Cuts
 from .data_notes import Review
 from .flags import Estimates, Measure, Verdict, caveats, judge, tier_table
 from .funnel import funnel_plot, stricter
+from .misfit import Judged, misfits
 from .plots import caterpillar, center_curve
 from .reliability import rank_table, reliability_table
 from .reports.model_checks import Fitted
@@ -130,6 +133,13 @@ class Centers:
     def review(self) -> Review:
         """The record of every center in the input, analysed or not."""
         return Review(Supplied(self.sample, self.codes, self.sample.tau), self.event)
+
+    def in_pieces(self, cuts: Cuts | None = None) -> "Centers":
+        """The same centers, with the rows split at their own cuts or at a reference's."""
+        if not isinstance(pieces := in_pieces(self.sample, cuts), Pieces):
+            return self
+        first = self.first_row[pieces.row] & (np.diff(pieces.row, prepend=-1) > 0)
+        return Centers(self.codes[pieces.row], self.labels, first, pieces, self.event)
 
     @cached_property
     def case(self) -> Floats:
@@ -258,6 +268,7 @@ class CenterResult(Result):
     _weighted: bool = False  # whether `censoring=` was given
     _accounted: Bools | None = None  # rows of the sample that end in a competing exit
     _early: dict[tuple[str, float], Estimates | None] = field(default_factory=dict)
+    _misfits: dict[tuple[str, float], list[Note]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._centers.review.warn_at_fit(lambda: self._reviewed(None, None))
@@ -555,6 +566,10 @@ class CenterResult(Result):
         """What the report's checks need. A method whose model is not Cox's supplies its own."""
         return Fitted.of(model)
 
+    def _judged(self, measure: str, t: float) -> Judged | None:
+        """What the check for a misfit needs, if the method rests on a Cox model."""
+        return None
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         raise NotImplementedError
 
@@ -596,6 +611,11 @@ class CenterResult(Result):
             )
             reasons = full.reasons("no_flag").mask(few, "too few clusters")
             full = replace(full, table=full.table.assign(no_flag=reasons))
+        if full.t is not None:
+            if (key := (measure, full.t)) not in self._misfits:
+                self._misfits[key] = misfits(self._judged(*key), self._centers.event)
+            for note in self._misfits[key]:
+                warn(note)
         early = self._estimates_with_tau(measure, full)
         if early and (changed := _changed_by_later_follow_up(full, early, **options)).any():
             warn(

@@ -7,7 +7,7 @@ __all__ = ['Piece', 'StoredDesign', 'portable', 'write_input', 'write_design', '
 
 # %% ../../nbs/storage/designs.ipynb #cfbcc24d
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from ..base.checks import DataError, Floats, as_frame, refuse_missing, require_c
 from ..base.limits import check_limit, limits
 from ..formula.columns import as_numbers
 from ..formula.design import Design
+from ..formula.periods import PeriodDesign
 from ..formula.portable import check_portable, freeze
 from ..formula.terms import Factor, Variable, as_table
 from .document import Json, Part, as_levels, numbers, read_level, write_level
@@ -153,6 +154,9 @@ def _products(spec: ModelSpec, variables: dict[str, Json]) -> Iterator[list[Json
 # %% ../../nbs/storage/designs.ipynb #d1191d6e
 def write_design(design: Design, size: int) -> Json:
     """The description of a design's first `size` columns, and of its strata and offsets."""
+    if isinstance(design, PeriodDesign):
+        base = replace(design.base, roles=design.roles)
+        return write_design(base, len(base.terms)) | {"periods": list(design.cuts)}
     if isinstance(design, StoredDesign):
         return design.description
     inputs: dict[str, Any] = {}
@@ -239,7 +243,7 @@ def _read_piece(part: Part, variables: dict[str, tuple[Variable, int | None]]) -
     return Piece(name, 0 if width is None else part["basis"].of(int) - 1)
 
 # %% ../../nbs/storage/designs.ipynb #544e1692
-def read_design(part: Part, cluster: str | None = None) -> StoredDesign:
+def read_design(part: Part, cluster: str | None = None) -> Design:
     """The design that `write_design` described."""
     listed = {key: _by_name(part[key]) for key in ("variables", "strata", "offsets")}
     texts = (item.optional("expression", str) for each in listed.values() for item in each.values())
@@ -260,4 +264,10 @@ def read_design(part: Part, cluster: str | None = None) -> StoredDesign:
     roles["cluster"] = [] if cluster is None else [cluster]
     coded = {name: variable for name, (variable, _) in variables.items()}
     blank, used = ModelSpec(formula=[]), np.arange(len(columns))
-    return StoredDesign(blank, [*columns], used, coded, roles, computed, pieces, part.value)
+    design = StoredDesign(blank, [*columns], used, coded, roles, computed, pieces, part.value)
+    if (periods := part.get("periods")) is None:
+        return design
+    cuts = periods.numbers()
+    if not 0 < len(cuts) <= 20 or (np.diff(cuts, prepend=0) <= 0).any() or np.isinf(cuts).any():
+        periods.fail("must be from 1 to 20 rising times above zero")
+    return PeriodDesign.of(design, tuple(cuts.tolist()))

@@ -26,7 +26,7 @@ Json = dict[str, Any]
 
 # %% ../../nbs/storage/document.ipynb #c43b9b54
 FORMAT, VERSION = "survnb model", 1
-FEATURES: set[str] = set()
+FEATURES = {"periods"}
 
 # %% ../../nbs/storage/document.ipynb #f0dee115
 _KINDS = {

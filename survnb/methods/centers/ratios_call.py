@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...analysis.exits import Competing
 from ...analysis.prepare import prepare
@@ -72,7 +73,7 @@ def _check_clusters(centers: Centers) -> None:
         )
 
 # %% ../../../nbs/methods/centers/ratios_call.ipynb #93a756b8
-RATIOS = Supports(centers=True)
+RATIOS = Supports(centers=True, hazards=True)
 
 
 @method(RATIOS)
@@ -91,6 +92,7 @@ def center_ratios(
     reference: Reference | None = None,
     censoring: Censoring = None,
     competing: Competing = None,
+    periods: ArrayLike | None = None,
     event_name: str | None = None,
     missing: str = "raise",
 ) -> CenterRatios:
@@ -116,6 +118,7 @@ def center_ratios(
         `"~ age + strata(center)"`. The ratios are then those without that censoring.
     competing : 0/1 columns of exits after which the event cannot happen, such as death when the
         events are admissions. They end the time at risk, and are never weighted for.
+    periods : times such as `[90, 365]`, at which the effect of every term may change.
     event_name : what tables, plots and reports call the event, such as "admission".
     missing : "raise", or "drop" to leave out incomplete rows.
 
@@ -147,6 +150,7 @@ def center_ratios(
         reference=reference,
         tau=tau,
         after=after,
+        periods=periods,
         missing=missing,
         histories="recurrent",
         event_name=Event.of(event_name).name,

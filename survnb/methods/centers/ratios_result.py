@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...analysis.pieces import fitted_rows, predictor_of
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -30,7 +31,7 @@ from survnb.base.checks import (
 from ...base.limits import check_limit
 from ...base.parallel import streams
 from ...base.times import TOLERANCE, check_times, count_before, count_through, one_time
-from ...fitting.cox_checks import CoxModel, FittedRows
+from ...fitting.cox_checks import CoxModel
 from ...fitting.estimate import Estimate
 from ...fitting.origin import origin_of
 from ...fitting.partial_likelihood import fit_cox
@@ -59,6 +60,7 @@ from survnb.profiling.curves import (
     time_grid,
 )
 from ...profiling.flags import Estimates, Measure, Verdict
+from ...profiling.misfit import Judged
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/centers/ratios_result.ipynb #e67c172d
@@ -90,6 +92,10 @@ class Registry:
     def model(self, measure: str) -> Regression:
         """The Cox model behind a measure."""
         raise NotImplementedError
+
+    def behind(self, measure: str) -> tuple[Regression, Predictor | None]:
+        """That model as it was fitted, and its predictor if it comes from an earlier period."""
+        return self.model(measure), None
 
     def case_mix(self, formula: str) -> tuple[str, list[str]]:
         """The formula and the columns of that model, given the formula of the call."""
@@ -188,7 +194,8 @@ class FittedRegistry(Registry):
     """A registry that sets its own standard."""
 
     def __init__(self, centers: Centers, measures: Mapping[str, Measure]) -> None:
-        super().__init__(centers, measures, centers.sample.last_event)
+        super().__init__(centers.in_pieces(), measures, centers.sample.last_event)
+        self.unsplit = centers
         sample, (stratum, labels) = self.sample, self.sample.stratified
         self._models: dict[bool, CoxModel] = {}
         self.alone, rows = (
@@ -201,7 +208,7 @@ class FittedRegistry(Registry):
                 "With strata a center has a cumulative hazard in each of them, and so no single "
                 "ratio. Use 'srr', which combines them."
             )
-        layers = centers.codes * len(labels) + stratum
+        layers = self.centers.codes * len(labels) + stratum
         try:
             self.stratified = self._fit(self.own_weights.risk_sets(*rows, layers, sample.case))
         except DataError:
@@ -250,7 +257,7 @@ class FittedRegistry(Registry):
             notes=[Note(f"Robust errors, since {why}")] * robust,
             ratio="Hazard ratio",
             _design=sample.design,
-            _rows=FittedRows(fit, sample.frame, units=sample.units.codes, robust=robust),
+            _rows=fitted_rows(sample, fit, sample.units.codes, robust),
         )
 
     def predictor(self, measure: str) -> Predictor:
@@ -260,7 +267,7 @@ class FittedRegistry(Registry):
         design = replace(sample.design, roles=sample.design.roles | {"strata": layers})
         hazard, stop = cohort.all_deaths / cohort.all_risk, sample.stop
         baseline = Baseline.of_hazard(cohort.pooled, hazard, sample.stratified[1], stop)
-        return Predictor(design, cohort.fit.beta, cohort.fit.center, baseline=baseline)
+        return replace(predictor_of(sample, cohort.fit, 0.0, baseline), design=design)
 
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         cohort, sample = self.cohort(measure), self.sample
@@ -511,7 +518,7 @@ class CenterRatios(CenterResult):
         registry = self._registry
         if not isinstance(registry, FittedRegistry):
             raise DataError("This result has no standard of its own. Save its reference instead.")
-        rows = registry.sample
+        rows = registry.unsplit.sample
 
         def model(kind: type[HazardModel], measure: str, **more: Any) -> Any:
             fit, predictor = registry.model(measure), registry.predictor(measure)
@@ -541,6 +548,10 @@ class CenterRatios(CenterResult):
 
     def _case_mix(self) -> tuple[str, list[str]]:
         return self._registry.case_mix(self.formula)
+
+    def _judged(self, measure: str, t: float) -> Judged | None:
+        centers, (model, earlier) = self._registry.centers, self._registry.behind(measure)
+        return Judged.of(model, centers.sample, centers.codes, t, measure not in SMRS, earlier)
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         registry = self._registry

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import special
 
 from ...base.checks import Floats, Ints
-from ...base.times import TOLERANCE
+from ...base.times import TOLERANCE, count_before
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.risk_sets import RiskSets, sum_by
+from ...formula.periods import Cuts, in_period
 from .representatives import choose_representatives
 
 # %% ../../../nbs/methods/centers/2_risks.ipynb #7df3319c
@@ -27,6 +28,12 @@ class Hazards:
     sets: RiskSets
     risk: Floats
     fit: CoxFit | None = None  # behind the scores, unless a reference gave them
+    by_period: Floats | None = None  # with periods, the score that each row would have in each
+
+    @property
+    def scores(self) -> Floats:
+        """The risk scores: periods by rows."""
+        return self.risk[None] if self.by_period is None else self.by_period
 
     @cached_property
     def baseline(self) -> Floats:
@@ -47,11 +54,16 @@ class Standardization:
     """The hazards of each cause, the event's first, and the patients to whom they are applied.
 
     `shape` is the numbers of centers and of strata. `weight` is each row's share of the standard
-    population, which is zero after a patient's first row.
+    population, which is zero after a patient's first row. `cuts` divide follow-up into periods.
     """
 
     def __init__(
-        self, causes: list[Hazards], shape: tuple[int, int], weight: Floats, product_limit: bool
+        self,
+        causes: list[Hazards],
+        shape: tuple[int, int],
+        weight: Floats,
+        product_limit: bool,
+        cuts: Cuts = (),
     ) -> None:
         self.causes, self.shape, self.weight = causes, shape, weight
         self.product_limit, self.group, groups = (
@@ -68,9 +80,11 @@ class Standardization:
         self.h = np.zeros((len(causes), len(self.cells.times)))
         for h, cause, place in zip(self.h, causes, self.places, strict=True):
             h[place] = cause.baseline
-        largest = sum_by(self.cells.cell_stratum, self.h.T).max(axis=0)
+        self.cuts, self.period = cuts, count_before(np.array(cuts), self.cells.times)
+        by_period = in_period(self.h.T, self.period, len(cuts) + 1)
+        largest = sum_by(self.cells.cell_stratum, by_period).max(axis=0)
         counted = np.flatnonzero(weight)
-        scores = np.array([c.risk[counted] for c in causes])
+        scores = np.vstack([c.scores[:, counted] for c in causes])  # by cause, and period within it
         self.few, factor = choose_representatives(scores, np.where(largest > 0, largest, 1))
         self.factor = np.zeros((len(weight), factor.shape[1]))  # L, times each row's weight
         self.factor[counted] = factor
@@ -83,11 +97,13 @@ class Standardization:
         counted = np.flatnonzero(self.cells.times <= t * (1 + TOLERANCE))
         return counted, _cells(self.cells.times[counted], self.cells.cell_stratum[counted])
 
-    def hazards(self, counted: Ints) -> Iterator[tuple[slice, Floats]]:
-        """a = r h in those cells, for as many representatives at once as stay in the cache."""
+    def hazards(self, counted: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
+        """r, and a = r h, in those cells, for as many representatives at once as stay in the cache."""
         width, h = max(2**17 // len(counted), 4), self.h[:, counted, None]
         for block in (slice(g, g + width) for g in range(0, self.own.shape[1], width)):
-            yield block, h * self.few.scores[:, None, block]
+            r = self.few.scores.reshape(len(h), len(self.cuts) + 1, -1)[:, :, block]
+            r = r[:, self.period[counted]] if self.cuts else r
+            yield block, r, h * r
 
     def means(self, f: Floats) -> tuple[Floats, float]:
         """Each F_j, and the registry's risk, from the risks `f` by group and representative."""

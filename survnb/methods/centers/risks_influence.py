@@ -14,8 +14,10 @@ from scipy import sparse
 from ...base.checks import Floats
 from ...base.limits import check_limit
 from ...fitting.estimate import Estimate
+from ...fitting.partial_likelihood import CoxFit
 from ...fitting.predictor import Baseline
 from ...fitting.risk_sets import RiskSets, sum_by
+from ...formula.periods import Cuts, plain_terms
 from .influence import beta_step
 from .risks import Hazards, Standardization, incidence
 from ...profiling.centers import Centers
@@ -57,11 +59,17 @@ class Risks:
 class _Slopes:
     """What the representatives give at one time."""
 
-    values: Floats  # f and its derivative in each log r, by group and representative
+    values: Floats  # f and its derivative in each log r (by cause, then period), by group and representative
     by_hazard: Floats  # dF/dh of the center's risk, of the registry's, and for J; by cause and cell
     remaining: Floats
 
 # %% ../../../nbs/methods/centers/risks_influence.ipynb #fc96ec23
+def _lifts(fit: CoxFit, cuts: Cuts) -> list[Floats]:
+    """For each period, the matrix that takes 1 and the plain terms to the derivatives of log r."""
+    same, count = np.eye(len(fit.beta)), len(cuts) + 1
+    return [np.vstack([-fit.center, same[k::count]]) for k in range(count)] if cuts else [same]
+
+# %% ../../../nbs/methods/centers/risks_influence.ipynb #fae0a29d
 class RiskEstimator:
     """A standardization's risks at any time, with their errors. `reference` is its baseline."""
 
@@ -77,6 +85,11 @@ class RiskEstimator:
             check_limit("values", strata * factor.size, request, "Merge some strata.")
             self.parts = [factor * (self.stratum == s)[:, None] for s in range(strata)]
         self.x = self.fits[0].x if self.fits else np.empty((len(factor), 0))
+        self.periods, self.lifts = len(fitted.cuts) + 1, [_lifts(f, fitted.cuts) for f in self.fits]
+        if fitted.cuts and self.fits:
+            self.x = np.c_[
+                np.ones(len(factor)), plain_terms(self.x, self.fits[0].center, self.periods)
+            ]
         self.moments = np.vstack([part.T @ self.x for part in self.parts])
         self.features = np.column_stack([fitted.weight, *(fit.influence() for fit in self.fits)])
         # Each center's part in the risk with which it is compared.
@@ -96,20 +109,21 @@ class RiskEstimator:
             rows, missed = rows + by_row, missed + unseen
             if cause.fit:
                 means = cause.fit.point.means * cause.baseline[:, None]
-                own = coefficients[1 + c].reshape(size, -1) @ self.moments
+                lifts = list(enumerate(self.lifts[c], 1 + c * self.periods))
+                own = sum(coefficients[k].reshape(size, -1) @ self.moments @ m for k, m in lifts)
+                home = sum(at_home[k] @ self.x @ m for k, m in lifts)
                 own -= sum_by(
                     cause.sets.cell_stratum // fitted.shape[1], means * slope[:, :1], size
                 )
                 gradient = np.c_[gradient, own]
-                registry_gradient = np.r_[
-                    registry_gradient, at_home[1 + c] @ self.x - slope[:, 1] @ means
-                ]
+                registry_gradient = np.r_[registry_gradient, home - slope[:, 1] @ means]
         if self.reference is None:
             u = at_home[0] + rows[:, 1] + self.features @ np.r_[-registry, registry_gradient]
         else:
             strata = np.arange(fitted.shape[1])
-            hazard = self.reference.hazard(strata, np.full(len(strata), t))[self.stratum]
-            each = -np.expm1(-fitted.causes[0].risk * hazard)
+            parts = self.reference.by_period(fitted.cuts)
+            hazard = np.array([part.hazard(strata, np.full(len(strata), t)) for part in parts])
+            each = -np.expm1(-(fitted.causes[0].scores * hazard[:, self.stratum]).sum(axis=0))
             u = fitted.weight * (each - (registry := float(fitted.weight @ each)))
         direct = rows[:, 0], self.centers.codes, np.arange(len(rows) + 1)
         by_stratum = coefficients[0].reshape(*fitted.shape, -1).transpose(1, 2, 0)
@@ -139,13 +153,17 @@ def _slopes(fitted: Standardization, t: float) -> _Slopes:
     (counted, cells), (groups, size) = fitted.until(t), fitted.own.shape
     group, causes, every = cells.cell_stratum, len(fitted.causes), np.arange(len(counted))
     stratum, last = group % fitted.shape[1], np.diff(group, append=-1) != 0
-    values, remaining = np.zeros((1 + causes, groups, size)), np.zeros(groups)
+    values, remaining = np.zeros((1 + len(fitted.few.scores), groups, size)), np.zeros(groups)
+    periods = len(fitted.cuts) + 1
+    spell = fitted.period[counted] * groups + group
     by_hazard = np.zeros((3, causes, len(group)))
-    for block, a in fitted.hazards(counted):
-        scores, everyone = fitted.few.scores[:, None, block], fitted.everyone[:, block]
+    for block, scores, a in fitted.hazards(counted):
+        everyone = fitted.everyone[:, block]
         reaching, terms, jumps, middle = _derivatives(cells, a, fitted.product_limit)
         slopes = (whole := jumps + middle) * scores
-        values[:, :, block] = [sum_by(group, v, groups) for v in (terms, *(whole * a))]
+        values[0, :, block] = sum_by(group, terms, groups)
+        by_spell = [sum_by(spell, v, periods * groups) for v in whole * a]
+        values[1:, :, block] = np.reshape(by_spell, (causes * periods, groups, -1))
         by_hazard[0] += (slopes @ everyone.T)[:, every, stratum]
         by_hazard[1] += np.einsum("ckg,kg->ck", slopes, fitted.own[group, block])
         by_hazard[2] += ((jumps * scores) @ everyone.T)[:, every, stratum]

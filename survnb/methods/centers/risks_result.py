@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...analysis.exits import Competing, Exits
+from ...analysis.pieces import Pieces, fitted_rows
 from ...analysis.prepare import Analysis, prepare
 from survnb.base.checks import (
     DataError,
@@ -33,7 +34,7 @@ from ...base.limits import check_limit
 from ...base.options import Supports
 from ...base.times import TOLERANCE, check_times, count_through, one_time
 from ...censoring.weights import Censoring, Weights
-from ...fitting.cox_checks import CoxModel, FittedRows
+from ...fitting.cox_checks import CoxModel
 from ...fitting.estimate import Estimate
 from ...fitting.origin import method
 from ...fitting.partial_likelihood import fit_cox
@@ -41,10 +42,10 @@ from ...fitting.predictor import Baseline
 from ...fitting.results import CurveTable, Regression, critical_value, labelled, wald_table
 from ...fitting.risk_sets import RiskSets
 from ...formula.formula import history_order
+from ...formula.periods import plain_terms
 from survnb.methods.centers.reference import (
     Reference,
     ReferenceModel,
-    check_constant_effects,
     check_total,
     read_reference,
     without_terms,
@@ -54,6 +55,7 @@ from .risks_influence import RiskEstimator, Risks
 from ...profiling.centers import CenterResult, Centers, check_knows_centers, risk_columns
 from ...profiling.curves import Process, time_grid
 from ...profiling.flags import Estimates, Measure
+from ...profiling.misfit import Judged
 from ...profiling.wording import Count, Event, Note, Quoted
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #7b75302f
@@ -213,15 +215,12 @@ def _doubts(
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #2674deb6
 def _check_reference(
-    earlier: ReferenceModel, fitted: RiskEstimator, counts: dict[str, Any], t: float
+    earlier: ReferenceModel, fitted: RiskEstimator, counts: dict[str, Any]
 ) -> list[str]:
     """Warn if the reference does not suit these data, and give a note if it is small."""
     centers, sample = fitted.centers, fitted.centers.sample
     if not sample.fractional:  # a sample may favour those who die
         check_total(counts["observed"].sum(), counts["expected"].sum(), centers.event)
-    accrued = earlier.accrued(fitted.stratum, sample.start, sample.stop, np.array([t]))[:, 0]
-    expected = accrued * fitted.fitted.causes[0].risk * centers.copies
-    check_constant_effects(earlier, sample.frame, t, expected, centers.codes, centers.event)
     large = (counts["expected"] > 0.2 * earlier.events).sum()
     note = f"The reference is small beside {large} of the centers. The errors take it as known, so their intervals are too narrow."
     return [Note(note)] if large else []
@@ -363,6 +362,11 @@ class CenterRisks(CenterResult):
             return super()._case_mix()
         return earlier.formula, risk_columns(earlier.predictor.design, ["offset", "strata"])
 
+    def _judged(self, measure: str, t: float) -> Judged | None:
+        centers, earlier = self._standard.centers, self._reference
+        model, predictor = (earlier.fit, earlier.predictor) if earlier else (self.model, None)
+        return Judged.of(model, centers.sample, centers.codes, t, True, predictor)
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         t = one_time("t", self.horizon if t is None else t, self._exposure.ends.max())
         risks, seen = self._at(self._check("t", t)[0]), self._exposure.until(t)
@@ -374,7 +378,7 @@ class CenterRisks(CenterResult):
         for name in ("estimate", "se"):
             columns[name][(counts["expected"] == 0) | seen["absent"].any(axis=1)] = np.nan
         if self._reference:
-            notes += _check_reference(self._reference, self._standard, counts, t)
+            notes += _check_reference(self._reference, self._standard, counts)
         table = pd.DataFrame(counts | columns | doubts, self._centers.labels)
         about = _measure_at(self._measures[measure], measure, risks)
         return Estimates(about, t, table, [*self._notes, *notes])
@@ -437,7 +441,11 @@ def _fit_cause(
         if weighted
         else "Robust errors"
     )
-    return Hazards(sets, fit.risk, fit), CoxModel(
+    scores = None
+    if count := bool(sample.cuts) * (len(sample.cuts) + 1):
+        eta = plain_terms(fit.x, fit.center, count) @ fit.beta.reshape(-1, count)
+        scores = np.exp(eta.T - fit.center @ fit.beta + (0 if offset is None else offset))
+    return Hazards(sets, fit.risk, fit, scores), CoxModel(
         **labelled(fit.beta, cov, sample.design.terms),
         counts=replace(sample.counts, events=int(event.sum())),
         title=f"Cox model{name} stratified by "
@@ -445,7 +453,7 @@ def _fit_cause(
         notes=[Note(note + (f" by {sample.cluster}" if sample.cluster else ""))] * robust,
         ratio="Hazard ratio",
         _design=sample.design,
-        _rows=FittedRows(fit, sample.frame, units=units.codes, robust=robust),
+        _rows=fitted_rows(sample, fit, units.codes, robust),
     )
 
 
@@ -469,7 +477,8 @@ def _under_reference(
     group = centers.codes * len(earlier.predictor.hazards.labels) + stratum
     rows = sample.start, sample.stop, sample.event, group, sample.case
     sets = weights.risk_sets(*rows) if centers.count(sample.event).any() else RiskSets(*rows)
-    return Hazards(sets, risk), Regression(
+    scores = np.exp(earlier.predictor.by_period(sample.frame)) if sample.cuts else None
+    return Hazards(sets, risk, by_period=scores), Regression(
         params=fit.params,
         cov=fit.cov,
         counts=sample.counts,
@@ -484,11 +493,14 @@ def _standardize(
 ) -> RiskEstimator:
     """Take each patient's first row as the standard population."""
     sample, strata = centers.sample, len(base.labels if base else centers.sample.stratified[1])
-    fixed = [sample.x, causes[0].risk, causes[0].sets.stratum % strata]
+    terms = sample.source.x[sample.row] if isinstance(sample, Pieces) else sample.x
+    fixed = [terms, causes[0].scores.T, causes[0].sets.stratum % strata]
     first, weight = _first_rows(sample, np.column_stack(fixed)), np.zeros(len(sample.stop))
     weight[first] = centers.case[first] / centers.case[first].sum()
     crude = base is None and not sample.x.shape[1] and sample.offset is None
-    fitted = Standardization(list(causes), (len(centers.labels), strata), weight, crude)
+    fitted = Standardization(
+        list(causes), (len(centers.labels), strata), weight, crude, sample.cuts
+    )
     return RiskEstimator(fitted, centers, base)
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #bcfe2566
@@ -557,6 +569,7 @@ RISKS = Supports(
         "reference + competing": "A reference predicts the hazard of the event alone, and a risk with competing exits needs their hazards too. sn.center_ratios compares the event's hazard with a reference."
     },
     centers=True,
+    hazards=True,
 )
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #02efcd9a
@@ -575,6 +588,7 @@ def center_risks(
     offset: str | None = None,
     id: str | None = None,
     tau: float | None = None,
+    periods: ArrayLike | None = None,
     event_name: str | None = None,
     missing: str = "raise",
 ) -> CenterRisks:
@@ -596,6 +610,7 @@ def center_risks(
     cluster : the column that links dependent rows, such as a patient's retransplants.
     id : the column that names the patient, when a patient has several rows.
     tau : end everyone's follow-up at this time, before anything is fitted.
+    periods : times such as `[90, 365]`, at which the effect of every term may change.
     event_name : what tables, plots and reports call the event, if it is not death.
     missing : "raise", or "drop" to leave out incomplete rows.
 
@@ -624,22 +639,24 @@ def center_risks(
         cluster=cluster,
         id=id,
         tau=tau,
+        periods=periods,
         missing=missing,
         columns=earlier.needs(formula, data, center, **terms) if earlier else (),
         event_name=Event.of(event_name).name,
     )
     centers, exits = Centers.of(sample, event_name, reference=reference), sample.exits
     check_knows_centers(ipcw := sample.ipcw(), sample)
+    pieces = centers.in_pieces(earlier.predictor.cuts if earlier else None)
     stable, codes = (
-        sample.ipcw(within=center),
+        pieces.sample.ipcw(within=center),
         np.union1d(1, exits.cause[(exits.cause > 0) & (centers.case > 0)]),
     )
     fitted: list[tuple[Hazards, Any]]
     if earlier:
-        fitted = [_under_reference(earlier, centers, stable)]
+        fitted = [_under_reference(earlier, pieces, stable)]
     else:
-        group = centers.codes * len(sample.stratified[1]) + sample.stratified[0]
-        fitted = [_fit_cause(sample, group, code, stable) for code in codes]
+        group = pieces.codes * len(sample.stratified[1]) + pieces.sample.stratified[0]
+        fitted = [_fit_cause(pieces.sample, group, code, stable) for code in codes]
     causes, models = zip(*fitted, strict=True)
     return CenterRisks(
         model=models[0],
@@ -656,7 +673,7 @@ def center_risks(
         ),
         _weighted=censoring is not None,
         _accounted=exits.cause > 1,
-        _standard=_standardize(causes, centers, earlier.predictor.hazards if earlier else None),
+        _standard=_standardize(causes, pieces, earlier.predictor.hazards if earlier else None),
         _reference=earlier,
         _notes=[*_exit_notes(exits, codes[1:]), *([Note(ipcw.note())] if ipcw.causes else [])],
     )

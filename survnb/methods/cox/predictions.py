@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...analysis.pieces import Pieces, in_pieces
 from ...analysis.prepare import Analysis, prepare
 from survnb.base.checks import (
     DataError,
@@ -33,6 +34,7 @@ from ...fitting.predictor import Baseline, Predictor
 from ...fitting.results import labelled
 from ...formula.design import Design, centered
 from ...formula.formula import Sample, group_codes, parse
+from ...formula.periods import in_period, period_names, split_rows
 from .regression import robust_covariance
 from ...storage.baselines import LinearBaseline, write_baseline
 from ...storage.document import Json
@@ -66,11 +68,16 @@ def was_updated(sample: Sample, stratum: Ints) -> bool:
 def _refit(model: "HazardModel", rows: Analysis, slope: bool) -> dict[str, Any]:
     """The fields of a model that the new rows change."""
     old, design = model._predictor, model._predictor.design
-    x, center = centered(design.matrix(rows.frame))
-    score, known = x @ old.beta, design.offset(rows.frame)
+    (x, center), known = centered(design.matrix(rows.frame)), design.offset(rows.frame)
+    layers = group_codes(strata := design.strata(rows.frame), list(strata))[0]
+    updated = model._updated or was_updated(replace(rows, x=x, offset=known), layers)
+    whole, count = rows, len(old.cuts) + 1
     remedy = "Check that the covariates have the units that the model had."
-    extreme = np.abs(old.linear(rows.frame)) > 70
+    extreme = (np.abs(old.by_period(rows.frame)) > 70).any(axis=0)
     refuse_rows(extreme, rows.frame.index, "The hazard ratio is beyond belief", remedy)
+    if isinstance(rows := in_pieces(rows, old.cuts), Pieces):
+        x, known = in_period(x[rows.row, ::count], rows.period, count), known[rows.row]
+    score = x @ old.beta
     stratum, labels = group_codes(strata := design.strata(rows.frame), list(strata))
     ipcw = rows.ipcw(rows.last_event)
     sets = ipcw.risk_sets(rows.start, rows.stop, rows.event, stratum, rows.case)
@@ -92,10 +99,10 @@ def _refit(model: "HazardModel", rows: Analysis, slope: bool) -> dict[str, Any]:
     changes = {"estimate": fit.beta, "se": np.sqrt(np.diag(variance))}
     return labelled(beta, cov, design.terms) | {
         "recalibration": pd.DataFrame(changes, ["slope"] * slope),
-        "notes": [ipcw.note()] if ipcw.causes else [],
+        "notes": [whole.ipcw(whole.last_event).note()] if ipcw.causes else [],
         "_predictor": Predictor(design, beta, center, shift, baseline=baseline),
         "_follow_up": float(rows.stop.max()),
-        "_updated": model._updated or was_updated(replace(rows, x=x, offset=known), stratum),
+        "_updated": updated,
     }
 
 # %% ../../../nbs/methods/cox/predictions.ipynb #5754f909
@@ -115,19 +122,26 @@ class HazardModel(Savable):
 
         It is for covariates and offset of zero, or with `centered` for their means.
         """
-        base, strata = self._predictor.hazards, self._design.roles["strata"]
-        base = base.at_known_times() if isinstance(base, LinearBaseline) else base
-        shift = np.dot(self._predictor.center, self.params) + self._predictor.mean_offset
+        model, strata = self._predictor, self._design.roles["strata"]
+        if isinstance(model.baseline, LinearBaseline):
+            model = replace(model, baseline=model.baseline.at_known_times())
+        base = model.hazards if centered else model.hazards_at(0, 0)
         cells = np.delete(np.arange(len(base.times)), base.edges[:-1])
         index = base.labels.repeat(np.diff(base.edges) - 1).to_frame(index=False)[strata]
         index = pd.concat([index, pd.Series(base.times[cells], name="time")], axis=1)
         keys = pd.MultiIndex.from_frame(index) if strata else pd.Index(index["time"])
-        hazard = base.cumulative[cells] * (1 if centered else np.exp(-shift))
-        return pd.DataFrame({"cumulative_hazard": hazard}, index=keys)
+        return pd.DataFrame({"cumulative_hazard": base.cumulative[cells]}, index=keys)
 
-    def predict(self, new: pd.DataFrame) -> pd.Series:
-        """The log hazard ratio of each row, against a patient with the mean covariates."""
-        eta = self._predictor.linear(new := as_frame(new))
+    def predict(self, new: pd.DataFrame) -> Any:
+        """The log hazard ratio of each row, against a patient with the mean covariates.
+
+        It is a Series, or with `periods` a table with a column for each period.
+        """
+        model, new = self._predictor, as_frame(new)
+        if model.cuts:
+            eta = model.by_period(new)
+            return pd.DataFrame(eta.T, new.index, pd.Index(period_names(model.cuts), name="period"))
+        eta = model.linear(new)
         return pd.Series(eta, index=new.index, name="log_hazard_ratio")
 
     def predict_survival(self, new: pd.DataFrame, times: ArrayLike) -> pd.DataFrame:
@@ -152,9 +166,13 @@ class HazardModel(Savable):
             raise ValueError(
                 "This model names no outcome. Begin its formula with Surv(time, event)."
             )
-        rows, risk = parse(self._outcome, new := as_frame(new)), self._predictor.linear(new)
+        rows, risk = parse(self._outcome, new := as_frame(new)), self._predictor.by_period(new)
         stratum = group_codes(strata := self._design.strata(new), list(strata))[0]
-        return concordance(rows.stop, rows.event, -risk, start=rows.start, stratum=stratum)
+        if not (cuts := self._predictor.cuts):
+            return concordance(rows.stop, rows.event, -risk[0], start=rows.start, stratum=stratum)
+        row, period, start, stop = split_rows(rows.start, rows.stop, cuts)
+        event = rows.event[row] & (stop == rows.stop[row])
+        return concordance(stop, event, -risk[period, row], start=start, stratum=stratum[row])
 
     def recalibrate(
         self,
@@ -193,6 +211,9 @@ class HazardModel(Savable):
             cohort.outcome, **options | {"censoring": censoring and True}
         )
         return model
+
+    def _requires(self) -> set[str]:
+        return {"periods"} if self._predictor.cuts else set()
 
     def _own(self) -> Json:
         return {

@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...analysis.exits import Competing
+from ...analysis.pieces import fitted_rows, in_pieces, predictor_of
 from ...analysis.prepare import Analysis, prepare
 from ...base.checks import Floats, check_choice, recorded
 from ...base.options import Supports
 from ...censoring.weights import Censoring
-from ...fitting.cox_checks import CoxModel, FittedRows
+from ...fitting.cox_checks import CoxModel
 from ...fitting.origin import method
 from ...fitting.partial_likelihood import CoxFit
-from ...fitting.predictor import Baseline, Predictor
+from ...fitting.predictor import Baseline
 from ...fitting.results import labelled, sandwich_notes
 from ...fitting.risk_sets import sum_by
 from ...formula.formula import split_formula
@@ -46,7 +48,7 @@ class CoxResult(HazardModel, CoxModel):
 def _fit_again(analysis: Analysis, *arguments: Any) -> CoxFit:
     with recorded(quiet=True):  # the first fit has given these warnings
         x = analysis.design.matrix(analysis.frame, fitted=True)
-        return fit_hazards(replace(analysis, x=x), *arguments)
+        return fit_hazards(in_pieces(replace(analysis, x=x)), *arguments)
 
 
 def _errors(fit: CoxFit, analysis: Analysis) -> tuple[Floats, str, list[str]]:
@@ -59,7 +61,7 @@ def _errors(fit: CoxFit, analysis: Analysis) -> tuple[Floats, str, list[str]]:
     return cov, "robust errors", sandwich_notes(parts, analysis.design.terms)
 
 # %% ../../../nbs/methods/cox/result.ipynb #fdb2e7a4
-COX = Supports()
+COX = Supports(hazards=True)
 
 
 @method(COX)
@@ -75,6 +77,7 @@ def cox(
     ties: str = "breslow",
     censoring: Censoring = None,
     competing: Competing = None,
+    periods: ArrayLike | None = None,
     robust: bool | None = None,
     missing: str = "raise",
 ) -> CoxResult:
@@ -92,12 +95,13 @@ def cox(
     censoring : a result of `sn.censoring_model`, a list of them, or terms such as `"~ age"`.
     competing : 0/1 columns of exits after which the event cannot happen. The model is then of the
         cause-specific hazard: those exits end the time at risk, and are never weighted for.
+    periods : times such as `[90, 365]`, at which the effect of every term may change.
     robust : sandwich errors. By default, with `censoring`, a cluster, fractional weights, or
         several events for one `id`.
     missing : "raise", or "drop" to leave out incomplete rows.
     """
     check_choice("robust", robust, (None, True, False))
-    analysis = prepare(
+    rows = prepare(
         formula,
         data,
         COX,
@@ -108,16 +112,18 @@ def cox(
         id=id,
         censoring=censoring,
         competing=competing,
+        periods=periods,
         missing=missing,
     )
-    analysis.require_events()
-    (stratum, labels), ipcw = analysis.stratified, analysis.ipcw(analysis.last_event)
+    rows.require_events()
+    analysis = in_pieces(rows)
+    labels, ipcw = analysis.stratified[1], analysis.ipcw(analysis.last_event)
     fit = fit_hazards(analysis, ipcw, ties)
     dependent = censoring is not None or analysis.cluster is not None or analysis.repeats
     cov, errors, doubts = fit.cov, "model-based errors", list[str]()
     if (dependent or analysis.fractional) if robust is None else robust:
         cov, errors, doubts = _errors(fit, analysis)
-    again = partial(_fit_again, replace(analysis, x=np.empty((0, 0))), ipcw, ties, fit.beta)
+    again = partial(_fit_again, replace(rows, x=np.empty((0, 0))), ipcw, ties, fit.beta)
     units = (
         analysis.patient
         if analysis.cluster is None
@@ -131,19 +137,17 @@ def cox(
         title="Cox model" + (f" in {len(labels):,} strata" if analysis.strata else ""),
         notes=[
             f"{ties.capitalize()} ties, {errors}",
-            *([ipcw.note()] if ipcw.causes else []),
+            *([rows.ipcw(rows.last_event).note()] if ipcw.causes else []),
             *doubts,
         ],
         ratio="Hazard ratio",
         loglik=fit.point.loglik,
         null_loglik=fit.null_loglik,
         _design=analysis.design,
-        _rows=FittedRows(
-            again, analysis.frame, None, units, dependent if robust is None else robust
-        ),
+        _rows=fitted_rows(analysis, again, units, dependent if robust is None else robust),
         _outcome=split_formula(formula)[0],
-        _predictor=Predictor(analysis.design, fit.beta, fit.center, mean_offset, baseline=baseline),
+        _predictor=predictor_of(analysis, fit, mean_offset, baseline),
         _follow_up=float(analysis.stop.max()),
         _competing=analysis.exits.names[1:],
-        _updated=was_updated(analysis, stratum),
+        _updated=was_updated(rows, rows.stratified[0]),
     )

@@ -30,6 +30,7 @@ from .pooled_regression import mean_predictor, pool_regressions
 from .pooled_tables import ask, distinct, mean_table, pool_tables
 from ...profiling.centers import CenterResult
 from ...profiling.flags import Estimates, Verdict, judge
+from ...profiling.misfit import Judged
 from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Note
 
@@ -147,7 +148,10 @@ class PooledCenters(CenterResult):
         each = [read_reference(result, measure) for result in self.results]  # type: ignore[arg-type]
         predictor = mean_predictor([model.predictor for model in each])
         fit = pool_regressions([model.fit for model in each])
-        return replace(each[0], predictor=predictor, fit=fit, rows=None)
+        return replace(each[0], predictor=predictor, fit=fit)
+
+    def _judged(self, measure: str, t: float) -> Judged | None:
+        return self.results[0]._judged(measure, t)
 
     def _case_mix(self) -> tuple[str, list[str]]:
         return self.results[0]._case_mix()

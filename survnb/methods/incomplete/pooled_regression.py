@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...base.checks import DataError, Floats
+from ...base.checks import DataError
 from ...fitting.predictor import Baseline, Predictor
 from ...formula.design import Design
 from ..cox.result import CoxResult
@@ -25,7 +25,7 @@ from ..tobit_regression.result import TobitResult
 from ...resampling.rubin import Pooled, pool_analyses, pooled_fields
 
 # %% ../../../nbs/methods/incomplete/pooled_regression.ipynb #6b286768
-def _mean_baseline(each: Sequence[Baseline], factors: Floats) -> Baseline:
+def _mean_baseline(each: Sequence[Baseline]) -> Baseline:
     if not all(base.labels.equals(each[0].labels) for base in each):
         raise DataError("Some strata occur in only some of the copies. Merge the rare ones.")
     times, hazards = [], []
@@ -34,7 +34,7 @@ def _mean_baseline(each: Sequence[Baseline], factors: Floats) -> Baseline:
         at = np.unique(np.concatenate([t[1:] for t, _ in steps]))  # slot 0 is before any death
         values = [h[np.searchsorted(t[1:], at, side="right")] for t, h in steps]
         times.append(np.append(0, at))
-        hazards.append(np.append(0, average(factors[:, None] * values)))
+        hazards.append(np.append(0, average(np.array(values))))
     edges, ends = np.cumsum([0, *map(len, times)]), np.min([base.ends for base in each], axis=0)
     return Baseline(each[0].labels, edges, np.concatenate(times), np.concatenate(hazards), ends)
 
@@ -45,8 +45,7 @@ def mean_predictor(each: Sequence[Predictor]) -> Predictor:
         average(np.array([p.center for p in each])),
         float(average([p.mean_offset for p in each])),
     )
-    shifts = [(center - p.center) @ p.beta + offset - p.mean_offset for p in each]
-    baseline = _mean_baseline([p.hazards for p in each], np.exp(shifts))
+    baseline = _mean_baseline([p.hazards_at(center, offset) for p in each])
     beta = average([p.beta for p in each])
     return Predictor(each[0].design, beta, center, offset, baseline=baseline)
 

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...analysis.data_quality import Supplied
 from ...analysis.exits import Competing
+from ...analysis.pieces import Pieces, fitted_rows
 from ...analysis.prepare import prepare
 from ...base.checks import DataError, Floats, Ints, as_frame, check_choice, first_few, warn
 from ...base.limits import check_limit
@@ -24,16 +26,17 @@ from ...base.plotting import BLUE, GREY, RED, plain, styled_axes
 from ...base.times import TOLERANCE, count_through, merge_ties, one_time
 from ...cohort.dates import DAYS_PER, calendar_days
 from ...fitting import predictor
+from ...fitting.cox_checks import CoxModel
 from ...fitting.origin import method
 from ...fitting.partial_likelihood import fit_cox
-from ...fitting.results import Result
+from ...fitting.results import Result, labelled
 from ...fitting.risk_sets import RiskSets
 from ...formula.columns import as_numbers
 from ...formula.formula import Counts, Sample
+from ...formula.periods import read_cuts
 from survnb.methods.centers.reference import (
     Reference,
     ReferenceModel,
-    check_constant_effects,
     check_other_centers,
     check_total,
     read_reference,
@@ -43,6 +46,7 @@ from .control_limits import control_limits
 from .cusum import Baseline, Exposure, chart, run_chart
 from ...profiling.centers import Centers
 from ...profiling.data_notes import Review
+from ...profiling.misfit import Judged, misfits
 from ...profiling.wording import Event, Note, Time
 
 if TYPE_CHECKING:
@@ -138,6 +142,15 @@ def _own_model(centers: Centers, tau: float) -> tuple[Ints, Floats, Baseline]:
         )
     sets = RiskSets(rows.start, rows.stop, counted, stratum)
     fit = fit_cox(rows.x, sets, rows.design.terms, offset=rows.offset)
+    model = CoxModel(
+        **labelled(fit.beta, fit.cov, rows.design.terms),
+        counts=rows.counts,
+        title="Cox model",
+        _design=rows.design,
+        _rows=fitted_rows(rows, fit, None, False),
+    )
+    for note in misfits(Judged.of(model, rows, centers.codes, tau), centers.event):
+        warn(note)
     return stratum, fit.risk, _until(tau, predictor.Baseline.of(fit, labels, rows.stop))
 
 
@@ -148,8 +161,9 @@ def _earlier_model(
         raise DataError("A CUSUM needs a reference fitted from time zero, without after=.")
     rows, base = centers.sample, model.predictor.hazards
     (stratum, risk), end = model.place(rows, tau), min(tau, base.ends.max())
-    expected = risk * model.accrued(stratum, rows.start, rows.stop, np.array([end]))[:, 0]
-    check_constant_effects(model, rows.frame, end, expected, centers.codes, centers.event)
+    judged = Judged.of(model.fit, rows, centers.codes, end, False, model.predictor)
+    for note in misfits(judged, centers.event):
+        warn(note)
     check_other_centers(model, rows)
     return stratum, risk, _until(tau, base)
 
@@ -342,6 +356,7 @@ CUSUM = Supports(
         "what predicts the censoring into the model, or use sn.center_ratios.",
     },
     centers=True,
+    hazards=True,
 )
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #0d19dcd2
@@ -364,6 +379,7 @@ def center_cusum(
     strata: str | Sequence[str] | None = None,
     offset: str | None = None,
     competing: Competing = None,
+    periods: ArrayLike | None = None,
     missing: str = "raise",
     event_name: str | None = None,
 ) -> CenterCusum:
@@ -386,6 +402,7 @@ def center_cusum(
     id : the column that names the patient, when a patient has several rows.
     strata, offset : as in `sn.cox`, or as terms of the formula. A reference brings its own.
     competing : 0/1 columns of exits after which the event cannot happen. They end the time at risk.
+    periods : times after entry, such as `[90, 365]`, at which the effect of every term may change.
     event_name : what the result and its messages call the event, such as "graft loss".
 
     Returns
@@ -405,6 +422,8 @@ def center_cusum(
         columns += earlier.needs(formula, data, center, **special)
         formula, special = without_terms(formula), {}
     options: dict[str, Any] = {"id": id, "competing": competing, "missing": missing, **special}
+    end = np.inf if tau is None else one_time("tau", tau, np.inf, positive=True)
+    options["periods"] = read_cuts(periods, None, end)
     sample = prepare(
         formula, data, CUSUM, center=center, columns=columns, histories="recurrent", **options
     )
@@ -412,9 +431,10 @@ def center_cusum(
     labels, event = centers.labels, centers.event
     entered, calendar = _read_entry(sample, entry, unit or data.attrs.get("unit"))
     _check_one_entry(sample, entered, entry)
-    end = np.inf if tau is None else one_time("tau", tau, np.inf, positive=True)
-    model = _earlier_model(centers, end, earlier) if earlier else _own_model(centers, end)
-    exposures = _exposures(sample, centers.codes, entered, end, *model)
+    pieces = centers.in_pieces(earlier.predictor.cuts if earlier else None)
+    model = _earlier_model(pieces, end, earlier) if earlier else _own_model(pieces, end)
+    row = pieces.sample.row if isinstance(pieces.sample, Pieces) else slice(None)
+    exposures = _exposures(pieces.sample, pieces.codes, entered[row], end, *model)
     expected = np.array([exposure.total for exposure in exposures])
     check_total(sum(len(exposure.deaths) for exposure in exposures), expected.sum(), event)
     grid, steps = _period(sample, entered, end, model[2])

@@ -17,6 +17,7 @@ from ...base.checks import DataError, Floats, as_frame
 from ...fitting.predictor import Predictor
 from ...fitting.results import labelled
 from ...formula.formula import Counts
+from ...formula.periods import cuts_of
 from ..cox.predictions import CenterStandard, HazardModel
 from ..means.pseudo_values import CAUSE_TARGETS, TARGETS
 from ..means.regression_result import RMSTResult, check_link, describe_effects
@@ -24,7 +25,7 @@ from ..multiple_imputation.completed_data import PooledRegression
 from ..tobit_regression.result import Distribution, LifetimeModel
 from ...resampling.rubin import Combined, Pooled
 from ...storage.baselines import read_baseline
-from ...storage.designs import read_design
+from ...storage.designs import StoredDesign, read_design
 from ...storage.document import Json, Part, read_document
 from ...storage.saving import UNITS, Savable, fixed_origin, read_outcome
 from ...storage.updates import describe_changes
@@ -62,6 +63,8 @@ class _Shared:
         self.design = read_design(
             part["design"], outcome.optional("cluster", str) if outcome else None
         )
+        if cuts_of(self.design) and part["kind"].value not in ("cox", "center standard"):
+            part["design"].fail("has periods, which only a Cox model can have")
         rows, terms = part["coefficients"].items(), self.design.terms
         if [row["column"].of(str) for row in rows] != terms:
             part["coefficients"].fail("must name the design's columns, in their order")
@@ -99,7 +102,7 @@ class _Shared:
 
     def linear_model(self, part: Part, centred: bool) -> Floats:
         """The matrix that takes a linear model's coefficients to those of uncentred terms."""
-        has_intercept = self.design.pieces[:1] == [[]]
+        has_intercept = isinstance(self.design, StoredDesign) and self.design.pieces[:1] == [[]]
         if self.offset or self.design.roles["strata"] or not len(self.beta):
             part.fail("must have coefficients, and neither strata nor an offset_center")
         if self.center.any() and not (centred and has_intercept):

@@ -342,7 +342,7 @@ def _hazard_score(
     strata = None
     if isinstance(fit, HazardModel) and target in ("survival", "rmst"):
         strata = group_codes(layers := fit._design.strata(table), list(layers))[0]
-        if not refitted:
+        if not refitted and not fit._predictor.cuts:
             return fit._predictor.linear(table), strata
     if target != "survival" or _own_target(fit):
         return None

@@ -55,6 +55,7 @@ def models(d):
             f"{left} ~ age + dx", d, known_censoring="close", distribution="lognormal"
         ),
         "standard": sn.center_ratios(f"{left} ~ age + dx", d, center="center", tau=24),
+        "periods": sn.cox(f"{left} ~ age + dx + strata(smoker)", d, periods=[6, 18]),
         "published": sn.risk_model(
             f"{left} ~ age + dx",
             coefficients=published,
