@@ -23,6 +23,7 @@ ARGUMENTS = {
     "offset": "known",
     "censoring": "~ frail",
     "competing": "moved",
+    "periods": [1.5],
 }
 USES = [(name,) for name in OPTIONS] + list(combinations(OPTIONS, 2))
 
