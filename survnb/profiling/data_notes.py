@@ -36,7 +36,7 @@ def _cases(doubts: pd.DataFrame, table: pd.DataFrame) -> list[Shift]:
 def _score_change(table: pd.DataFrame, shift: Shift) -> Floats:
     observed, expected = table[["observed", "expected"]].to_numpy(float).clip(0).T
     moved = np.sqrt(observed + shift[0]) - np.sqrt(expected + shift[1])
-    return np.nan_to_num(2 * (moved - np.sqrt(observed) + np.sqrt(expected)))
+    return np.asarray(np.nan_to_num(2 * (moved - np.sqrt(observed) + np.sqrt(expected))))
 
 
 def _moved(estimates: Estimates, shift: Shift) -> Estimates:
@@ -217,9 +217,8 @@ class Review:
             raise DataError(f"At center {center!r}, {reason}.")
 
     def _emptied(self) -> Bools:
-        return np.asarray(self.supplied.total(self.supplied.intake.complete) == 0) & (
-            self.supplied.total(~self.supplied.intake.complete) > 0
-        )
+        total, complete = self.supplied.total, self.supplied.intake.complete
+        return np.asarray((total(complete) == 0) & (total(~complete) > 0))
 
     def _notes(
         self, table: pd.DataFrame, t: float | None, flips: Callable[[Shift], Bools]

@@ -41,7 +41,8 @@ def test_a_patient_with_one_incomplete_row_can_go_whole():
     ).assign(x=[1, np.nan, 2, 3, 5])
     options = {"id": "id", "missing": "drop"}
     assert prepare("Surv(a, b, e) ~ x", rows, Supports(), **options).counts.dropped == 1
-    whole = prepare("Surv(a, b, e) ~ x", rows, Supports(), histories="whole", **options)
+    with pytest.warns(UserWarning, match="later visit: 1 of the 3"):
+        whole = prepare("Surv(a, b, e) ~ x", rows, Supports(), histories="whole", **options)
     assert whole.frame["id"].tolist() == [2, 2, 3] and whole.counts.dropped == 2
 
 

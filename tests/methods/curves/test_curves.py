@@ -106,7 +106,8 @@ def test_a_group_that_comes_out_missing(patients):
     formula, young = f"{OUTCOME} ~ pd.cut(age, [0, 50, 60])", patients["age"] <= 60
     with pytest.raises(sn.DataError, match="missing='drop'"):
         sn.ipcw_survival(formula, patients)
-    curves = sn.ipcw_survival(formula, patients, missing="drop")
+    with pytest.warns(sn.DataWarning, match="of the patients with the event"):
+        curves = sn.ipcw_survival(formula, patients, missing="drop")
     assert curves.equals(sn.ipcw_survival(formula, patients[young]))
     assert curves.counts.dropped == (~young).sum() > 0
 
