@@ -254,7 +254,7 @@ def shifts(better: Better, judged: Judged, count: int) -> Floats:
 # %% ../../nbs/profiling/misfit.ipynb #1bdb5688
 def misfits(judged: Judged | None, event: Event) -> list[Note]:
     """A warning for each better model that would move a center."""
-    if judged is None:
+    if judged is None or not isinstance(judged.model._rows, FittedRows):  # a pooled fit has no rows
         return []
     model, design = judged.model._rows, judged.model._design
     cuts = cuts_of(design)
