@@ -49,6 +49,7 @@ from .reliability import rank_table, reliability_table
 from .reports.model_checks import Fitted
 from .reports.own_report import Cusum, Pages, write_own_report, write_own_reports
 from .reports.report import Contents, suppressed, write_report
+from .robustness import Refit, compare_flags, for_report, refits
 from .rules import US_THRESHOLDS, Thresholds
 from .wording import Event, Note, leaving_note
 
@@ -354,6 +355,20 @@ class CenterResult(Result):
         """
         return self._centers.review.table(t)
 
+    def robustness(
+        self, measure: str | None = None, t: float | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Each center's flag in `table(measure, t, **options)`, and under other reasonable models.
+
+        Returns
+        -------
+        By center: the `flag`; the flag with effects by `periods`, with `splines`, and under an
+        `empirical_null`, where each applies; and whether it `holds` under all of them, which is
+        missing if none differs but one cannot say. `.attrs` describes the "models", and gives the
+        reason for any that was "skipped".
+        """
+        return self._robustness(self._reviewed(measure, t, **options), measure, options)
+
     def tiers(
         self, measure: str | None = None, t: float | None = None, *, min_expected: float = 0
     ) -> pd.DataFrame:
@@ -540,12 +555,13 @@ class CenterResult(Result):
         with recorded() as warned:
             verdict = self._reviewed(measure, t, **options)
         model, (formula, columns) = verdict.estimates.model or self.model, self._case_mix()
+        verdict, shown = for_report(verdict, model, self._robustness(verdict, measure, options))
         return Contents(
             title=title,
             formula=formula,
             columns=columns,
             repeats=has_repeats(self._centers.sample),
-            model=model,
+            model=shown,
             verdict=verdict,
             curve=partial(self._sketch, measure=measure, t=verdict.t, level=verdict.rule.level),
             unit=unit or self.counts.unit,
@@ -557,6 +573,28 @@ class CenterResult(Result):
             late=self._centers.sample.start is not None,
             fitted=self._checkable(model),
         )
+
+    def _refits(self, measure: str, t: float | None) -> dict[str, tuple[str, Refit]]:
+        """The other models of `robustness` that need a fit."""
+        origin, judged = origin_of(self), None if t is None else self._judged(measure, t)
+        return refits(origin, self._centers.sample, judged) if origin else {}
+
+    def _robustness(
+        self, verdict: Verdict, measure: str | None, options: dict[str, Any]
+    ) -> pd.DataFrame:
+        name, t = self._measure(measure), verdict.t
+
+        def table(fit: Refit, **changes: Any) -> pd.DataFrame:
+            found: pd.DataFrame = fit().table(name, t, **options | changes)
+            return found
+
+        others = {
+            n: (said, partial(table, fit)) for n, (said, fit) in self._refits(name, t).items()
+        }
+        if not (options.get("empirical_null") or verdict.rule.test == "gamma"):
+            peers = partial(table, lambda: self, empirical_null=True)
+            others["empirical_null"] = "empirical_null=True", peers
+        return compare_flags(verdict.table["flag"], others)
 
     def _case_mix(self) -> tuple[str, list[str]]:
         """The formula of the model that adjusts for case mix, and the columns that it reads."""

@@ -32,6 +32,7 @@ from ...profiling.centers import CenterResult
 from ...profiling.flags import Estimates, Verdict, judge
 from ...profiling.misfit import Judged
 from ...profiling.reports.model_checks import Fitted
+from ...profiling.robustness import Refit
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #ee0c50d0
@@ -149,6 +150,10 @@ class PooledCenters(CenterResult):
         predictor = mean_predictor([model.predictor for model in each])
         fit = pool_regressions([model.fit for model in each])
         return replace(each[0], predictor=predictor, fit=fit)
+
+    def _refits(self, measure: str, t: float | None) -> dict[str, tuple[str, Refit]]:
+        """None: a refit of one completed table would not be comparable with the pooled flags."""
+        return {}
 
     def _judged(self, measure: str, t: float) -> Judged | None:
         return self.results[0]._judged(measure, t)
