@@ -227,8 +227,8 @@ def test_a_unit_that_follow_up_recorded_is_not_ignored(data):
         CALLS["center_mean_survival"].result(data, left="Surv(time, died)")
 
 
-def test_rs_unbracketed_comparisons_get_a_hint(data):
-    refused("cox", data, "bracket each comparison", left="Surv(t, died == 1 & age == 1)")
+def test_rs_unbracketed_comparisons_are_read_as_r_reads_them(data):
+    assert_unchanged("cox", data, left="Surv(t, died == 1 & age > 1)")
 
 
 def test_exporting_a_fit_names_its_table(data, tmp_path):

@@ -1,6 +1,8 @@
 """The public names are a promise. released/names_*.txt lists what each release added or extended.
 
 Run this file as a script to write the list of the current version. Earlier lists never change.
+In that of 0.1.0, a report's `suppress_below=0` is written as None, which test_released.py shows to
+mean the same.
 """
 
 import inspect

@@ -72,7 +72,7 @@ def check(source: str, folder: Path) -> None:
         run(*pip, f"survnb[notebooks] @ {url}", folder=folder)
         run(python, "-c", "import survnb; survnb.copy_notebooks('nbs')", folder=folder)
         shutil.copytree(ROOT / "tools", folder / "tools")
-        run(python, "tools/run_notebooks.py", folder=folder)
+        run(python, "tools/run_notebooks.py", "--save", folder=folder)  # in real kernels
         return
     run(*pip, f"survnb @ {url}", folder=folder)
     run(python, "-c", SELF_CONTAINED + readme_code()[0], folder=folder)

@@ -1,10 +1,11 @@
-"""Execute notebooks in fresh kernels, and fail on any error or warning that a page would show."""
+"""Execute each notebook in a fresh process, and fail on any error or warning that a page shows."""
 
 import argparse
+import multiprocessing
 import os
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -14,14 +15,53 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 
 NBS = Path(__file__).resolve().parents[1] / "nbs"
+LIBRARIES = [
+    "nbclient",
+    "execnb.shell",
+    "formulaic",
+    "joblib",
+    "matplotlib.pyplot",
+    "pandas",
+    "scipy.optimize",
+    "scipy.stats",
+]
 
 
 def all_notebooks() -> list[Path]:
     return sorted(p for p in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts)
 
 
-def run(path: Path, into: Path | None = None, tries: int = 2) -> str:
-    """Run one notebook and return its complaints. With `into`, save it under that folder."""
+def run_in_shell(path: Path) -> str:
+    """Run one notebook in this process, with its outputs rendered, and return its complaints."""
+    from execnb.shell import CaptureShell
+
+    began, complaints = time.perf_counter(), ""
+    os.chdir(path.parent)
+    shell = CaptureShell(mpl_format="png")
+    for cell in nbformat.read(path, as_version=4).cells:
+        for output in shell.run(cell.source) if cell.cell_type == "code" else []:
+            if output["output_type"] == "error":
+                return f"{path}: {cell.source}\n{''.join(output['traceback'])}"
+            if output.get("name") == "stderr":
+                complaints += f"{path}: {''.join(output['text'])}"
+    print(f"{time.perf_counter() - began:5.1f} s  {path.relative_to(NBS)}", file=sys.__stdout__)
+    return complaints
+
+
+def check(path: Path) -> str:
+    """`run_in_shell`, in a copy of a process that has the libraries loaded.
+
+    Most notebooks take less time than a kernel needs to start and import them.
+    """
+    forks = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if forks else "spawn")
+    context.set_forkserver_preload(LIBRARIES)
+    with ProcessPoolExecutor(1, context) as process:
+        return process.submit(run_in_shell, path.resolve()).result()
+
+
+def run(path: Path, into: Path, tries: int = 2) -> str:
+    """Run one notebook in a Jupyter kernel, save it under `into`, and return its complaints."""
     began = time.perf_counter()
     notebook = nbformat.read(path, as_version=4)
     client = NotebookClient(
@@ -44,10 +84,9 @@ def run(path: Path, into: Path | None = None, tries: int = 2) -> str:
     notebook.metadata["language_info"] = {"name": "python"}
     if is_chapter(path):
         fold_for_jupyter(notebook)
-    if into:
-        target = into / path.resolve().relative_to(NBS)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(notebook, target)
+    target = into / path.resolve().relative_to(NBS)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, target)
     print(f"{time.perf_counter() - began:5.1f} s  {path.resolve().relative_to(NBS)}", flush=True)
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
     return "".join(f"{path}: {o.text}" for o in outputs if o.get("name") == "stderr")
@@ -59,8 +98,9 @@ def run_all(paths: list[Path], into: Path | None = None) -> None:
     os.environ.update(TQDM_DISABLE="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="inline")
     import matplotlib.font_manager  # noqa: F401
 
-    with ProcessPoolExecutor(min(len(paths), os.cpu_count() or 1, 8)) as pool:
-        complaints = [c for c in pool.map(partial(run, into=into), paths) if c]
+    executor = ProcessPoolExecutor if into else ThreadPoolExecutor
+    with executor(min(len(paths), os.cpu_count() or 1, 8)) as pool:
+        complaints = [c for c in pool.map(partial(run, into=into) if into else check, paths) if c]
     if complaints:
         sys.exit("\n".join(complaints))
 
