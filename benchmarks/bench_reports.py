@@ -3,6 +3,7 @@
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,43 @@ def all_reports(results: tuple[Any, Any]) -> Seconds:
         return Seconds(time.perf_counter() - began)
 
 
+def many_centers(scale: float) -> Any:
+    data = sn.datasets.synthetic_kidney(int(500_000 * scale), max(int(7500 * scale), 8))
+    return sn.center_ratios("Surv(days, died) ~ age + diabetes", data, center="center")
+
+
+def full_report(ratios: Any) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        ratios.report(Path(folder) / "all.html", "smr")
+
+
+def own_report(ratios: Any) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        center = ratios.table("smr")["n"].idxmax()
+        size = ratios.report(Path(folder) / "own.html", "smr", center=center).stat().st_size
+    if size > 200_000:
+        raise AssertionError(f"A center's own report has {size:,} bytes, over its 200 kB.")
+
+
 CASES = [
+    Case(
+        "The report on all centers, against their table",
+        "500,000 patients, 7,500 centers",
+        many_centers,
+        full_report,
+        "the table",
+        lambda ratios: ratios.table("smr"),
+    ),
+    Case(
+        "One center's report, in under 200 kB",
+        "500,000 patients, 7,500 centers",
+        many_centers,
+        own_report,
+    ),
     Case(
         "A report for each center, with its CUSUM, on two cores",
         "150,000 patients, 280 centers",
         partial(fitted, 280),
         all_reports,
-    )
+    ),
 ]

@@ -6,7 +6,7 @@
 __all__ = ['Intake']
 
 # %% ../../nbs/analysis/intake.ipynb #01676c67
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +59,9 @@ class Intake:
     copies: Floats
     closing: Floats | None  # the time of the closing date; None if unknown
     potential: Floats | None  # later than `stop` if the patient was lost there; None if unknown
+    id: str | None = None  # the column that names the patient
+    period: str = ""  # the calendar time that `sn.follow_up` covered
+    exit: pd.Series | None = None  # the causes that it recorded, as categories
 
     @classmethod
     def of(
@@ -90,6 +93,10 @@ class Intake:
         ends = (None, None) if center is None else _follow_up(data, stop, patient)
         times = np.nan_to_num(start), stop
         intake = cls(kept, sample.blanks, *times, event > 0, patient, labels, copies, *ends)
+        intake = replace(intake, id=id, period=str(data.attrs.get("period", "")))
+        if ends[0] is not None:
+            named = data["exit"].isin(data.attrs.get("exits", ["transplant", "loss", "closing"]))
+            intake = replace(intake, exit=data["exit"].where(named).astype("category"))
         if dropped is not None:
             known = intake.last & ~np.isnan(event) & (copies > 0)
             warn_of_uneven_dropping(~kept[known], intake.event[known])

@@ -288,6 +288,16 @@ def _in_window(days: dict[str, Floats], exits: list[str], kept: Bools) -> Bools:
     return inside
 
 
+def _period(days: dict[str, Floats], kept: Bools) -> str:
+    """The calendar time that the table covers. Without an opening, no patient's date is given."""
+    if not kept.any():
+        return ""
+    last = np.datetime64(int(days["closing"][kept].max()), "D")
+    if "opening" not in days:
+        return f"up to {last}"
+    return f"from {np.datetime64(int(days['opening'][kept].min()), 'D')} to {last}"
+
+
 def _window_start(days: dict[str, Floats], day_zero: float) -> Floats:
     lived = days["opening"] - 1 - days["entry"]
     return np.where(lived < 0, 0, np.maximum(lived, day_zero))
@@ -369,7 +379,7 @@ def follow_up(
 
     It adds `time`; `exit`, its cause; 0/1 columns `died`, `transplanted` and `lost`, as they apply;
     and `time_to_close`, the censoring time that was known at entry. `.attrs` holds the `unit`, and
-    the `exclusions` by reason for a center report.
+    for a center report the `exclusions` by reason, the calendar `period` and the names of the `exits`.
 
     Parameters
     ----------
@@ -416,6 +426,7 @@ def follow_up(
     kept, dropped = _screen(kinds, *_row_labels(data, id))
     _warn_of_dropped_deaths(days, kept, -np.inf if opening is None else days["opening"])
     _warn_of_future(days["closing"][kept])
+    period = _period(days, kept)
     if forms is not None:
         days |= _last_forms(days, forms, grace)
         if (recent := kept & ~_with_form_due(days, kept)).any():
@@ -430,4 +441,5 @@ def follow_up(
         _warn_of_no_length(table)
     _warn_of_unseen_time(table, DAYS_PER[unit], bool(start), forms is not None)
     table.attrs |= {"unit": unit, "exclusions": dropped} | ({"window": True} if start else {})
+    table.attrs |= {"period": period, "exits": [*exits, "loss", "closing"]}
     return table

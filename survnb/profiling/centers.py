@@ -34,9 +34,8 @@ from survnb.base.checks import (
 )
 from ..base.limits import check_limit
 from ..censoring.weights import Weights
-from ..files.writing import export_table
 from ..fitting.origin import origin_of
-from ..fitting.results import Regression, Result
+from ..fitting.results import Regression
 from ..formula.design import Design
 from ..formula.formula import Counts, Sample, group_codes
 from ..formula.periods import Cuts
@@ -46,12 +45,15 @@ from .funnel import funnel_plot, stricter
 from .misfit import Judged, misfits
 from .plots import caterpillar, center_curve
 from .reliability import rank_table, reliability_table
+from .reports.breakdown import Breakdown
+from .reports.explained import Explained
+from .reports.exports import about_analysis, write_described
 from .reports.model_checks import Fitted
 from .reports.own_report import Cusum, Pages, write_own_report, write_own_reports
 from .reports.report import Contents, suppressed, write_report
 from .robustness import Refit, compare_flags, for_report, refits
 from .rules import US_THRESHOLDS, Thresholds
-from .wording import Event, Note, leaving_note
+from .wording import Count, Event, Note, leaving_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,6 +107,7 @@ class Centers:
     first_row: Bools  # whether a row is its patient's first at that center
     sample: Analysis
     event: Event
+    referenced: bool = False  # whether the standard is an earlier period's model
 
     @classmethod
     def of(
@@ -128,7 +131,8 @@ class Centers:
         if analysis.patient is not None:
             order = slice(None) if analysis.case is None else np.argsort(analysis.stop)
             first[order] = ~pd.Index((analysis.patient * len(labels) + codes)[order]).duplicated()
-        return cls(codes, labels, first, analysis, Event.of(event_name, analysis.repeats))
+        event = Event.of(event_name, analysis.repeats)
+        return cls(codes, labels, first, analysis, event, reference is not None)
 
     @cached_property
     def review(self) -> Review:
@@ -140,7 +144,9 @@ class Centers:
         if not isinstance(pieces := in_pieces(self.sample, cuts), Pieces):
             return self
         first = self.first_row[pieces.row] & (np.diff(pieces.row, prepend=-1) > 0)
-        return Centers(self.codes[pieces.row], self.labels, first, pieces, self.event)
+        return Centers(
+            self.codes[pieces.row], self.labels, first, pieces, self.event, self.referenced
+        )
 
     @cached_property
     def case(self) -> Floats:
@@ -248,7 +254,7 @@ def _changed_by_later_follow_up(full: Estimates, early: Estimates, **options: An
 
 # %% ../../nbs/profiling/centers.ipynb #c08d15e9
 @dataclass(repr=False, eq=False, kw_only=True)
-class CenterResult(Result):
+class CenterResult(Explained):
     """A comparison of centers.
 
     Attributes
@@ -468,6 +474,8 @@ class CenterResult(Result):
         center: Hashable | None = None,
         cusum: Cusum | None = None,
         outer: float | None = None,
+        levels: Sequence[str] = (),
+        hide_own: bool | None = None,
         **options: Any,
     ) -> Path:
         """Write one self-contained HTML file about `table(measure, t, **options)`.
@@ -477,12 +485,15 @@ class CenterResult(Result):
         unit : the name of the unit of time, such as "months".
         exclusions : how many patients you left out beforehand, by reason.
         suppress_below : hide the numbers of centers with fewer patients, deaths or survivors than
-            this. By default nothing is hidden, but in a report for one `center` it is 11.
+            this. By default nothing is hidden, but in a report for one `center` it is 11 for the others.
         center : write this center's own report, which names no other center.
         cusum : a result of `sn.center_cusum`, whose chart that center's report then shows.
         outer : the level of a second pair of limits in the funnel plot, such as 0.998.
+        levels : columns of categories, such as the diagnosis, whose levels that center's table of
+            case mix may name. List none that could name another center.
+        hide_own : whether that center's own numbers are hidden too if they are small, as for a
+            page that others will read. By default they are only if you give `suppress_below`.
         """
-        floor = (0 if center is None else 11) if suppress_below is None else suppress_below
         if center is None and cusum is not None:
             raise ValueError(
                 "cusum= belongs to a center's own report. Pass center=, or use .reports()."
@@ -496,8 +507,10 @@ class CenterResult(Result):
             label = self._centers.labels[self._centers.position(center)]
         contents = self._contents(measure, t, title, unit, exclusions or {}, options)
         if center is None:
-            return write_report(path, contents, floor, outer)
-        pages = Pages(contents, floor, cusum)
+            return write_report(
+                path, contents, 0 if suppress_below is None else suppress_below, outer
+            )
+        pages = Pages(contents, suppress_below, cusum, levels, hide_own)
         return write_own_report(path, pages, pages.table.index.get_loc(label))
 
     def reports(
@@ -509,8 +522,10 @@ class CenterResult(Result):
         title: str = "Center report",
         unit: str | None = None,
         exclusions: Mapping[str, int] | None = None,
-        suppress_below: int = 11,
+        suppress_below: int | None = None,
         cusum: Cusum | None = None,
+        levels: Sequence[str] = (),
+        hide_own: bool | None = None,
         n_jobs: int | None = None,
         progress: bool = True,
         **options: Any,
@@ -526,7 +541,8 @@ class CenterResult(Result):
         n_jobs, progress : joblib's number of workers, and whether to show a progress bar.
         """
         contents = self._contents(measure, t, title, unit, exclusions or {}, options)
-        return write_own_reports(folder, Pages(contents, suppress_below, cusum), n_jobs, progress)
+        pages = Pages(contents, suppress_below, cusum, levels, hide_own)
+        return write_own_reports(folder, pages, n_jobs, progress)
 
     def export(
         self,
@@ -537,9 +553,28 @@ class CenterResult(Result):
         suppress_below: int = 0,
         **options: Any,
     ) -> Path:
-        """Write `table(measure, t, **options)` as .csv or .xlsx, with text kept as text."""
-        table, repeats = self.table(measure, t, **options), has_repeats(self._centers.sample)
-        return export_table(suppressed(table, suppress_below, repeats), path)
+        """Write `table(measure, t, **options)` as .csv or .xlsx, with text kept as text.
+
+        The measure, horizon, window, reference, rule, version and date go in a workbook's second
+        sheet, or beside `name.csv` in `name.about.txt`.
+        """
+        verdict, measure = self._reviewed(measure, t, **options), self._measure(measure)
+        model = verdict.estimates.model or self.model
+        about = self._about(measure) | {
+            "meaning": verdict.measure.meaning,
+            "model": ". ".join([model.title, *model.notes]),
+            "rule": f"{verdict.rule.describe(verdict.event)}. {verdict.rule.source}".strip(),
+            "level": f"{verdict.rule.level:g}",
+            "counts hidden below": str(suppress_below),
+        }
+        about = about_analysis(about, self._centers, verdict.t)
+        about |= {
+            f"note {k}": note.shown(None, suppress_below)
+            for k, note in enumerate(self._caveats(verdict), 1)
+            if isinstance(note, Note)
+        }
+        table = suppressed(verdict.table, suppress_below, has_repeats(self._centers.sample))
+        return write_described(table, path, about)
 
     def _contents(
         self,
@@ -556,6 +591,7 @@ class CenterResult(Result):
             verdict = self._reviewed(measure, t, **options)
         model, (formula, columns) = verdict.estimates.model or self.model, self._case_mix()
         verdict, shown = for_report(verdict, model, self._robustness(verdict, measure, options))
+        measure, notes = self._measure(measure), self._caveats(verdict)
         return Contents(
             title=title,
             formula=formula,
@@ -566,9 +602,11 @@ class CenterResult(Result):
             curve=partial(self._sketch, measure=measure, t=verdict.t, level=verdict.rule.level),
             unit=unit or self.counts.unit,
             exclusions=exclusions,
-            warnings=list(dict.fromkeys([*self._warnings, *warned])),
+            warnings=[w for w in dict.fromkeys([*self._warnings, *warned]) if w not in notes],
             tau=self.tau,
-            notes=self._caveats(verdict),
+            notes=notes,
+            breakdown=self._breakdown(measure, verdict.t),
+            drift=self._drift(measure, verdict.t),
             after=self.after,
             late=self._centers.sample.start is not None,
             fitted=self._checkable(model),
@@ -610,6 +648,28 @@ class CenterResult(Result):
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         raise NotImplementedError
+
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        """Each row's part in `_estimates(measure, t)`."""
+        raise NotImplementedError
+
+    def _counted(self, measure: str | None) -> str:
+        """The measure whose patients are meant: by default the one that shows expected deaths."""
+        return self._measure("smr" if measure is None and "smr" in self._measures else measure)
+
+    def _breakdown(self, measure: str | None, t: float | None) -> Breakdown:
+        return self._rows(self._counted(measure), t)
+
+    def _about(self, measure: str | None) -> dict[str, str]:
+        earlier = self.model.title.removeprefix("Reference: ")
+        return {
+            "analysis": self.title,
+            "measure": self._measures[self._counted(measure)].label,
+            "formula": self._case_mix()[0],
+            "reference": f"an earlier period's model ({earlier})"
+            if self._centers.referenced
+            else "none: the standard is these centers together",
+        }
 
     def _sketch(
         self, center: Hashable, measure: str | None, t: float | None, level: float
@@ -669,15 +729,22 @@ class CenterResult(Result):
 
     def _reviewed(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         """The verdict as users see it: with every center in the input, and notes on their data."""
-        return self._centers.review.verdict(self._verdict(measure, t, **options))
+        verdict = self._verdict(measure, t, **options)
+        if drift := self._drift(self._measure(measure), verdict.t):
+            warn(drift.note)
+            verdict = drift.noted(verdict)
+        return self._centers.review.verdict(verdict)
 
     def _caveats(self, verdict: Verdict) -> list[str]:
+        spread = (
+            list(verdict.estimates.notes) if "drift" in verdict.table.attrs else caveats(verdict)
+        )
         if self._centers.review.supplied.unseen:  # its warning explains the flags and the exits
             return list(verdict.estimates.notes)
         if self._weighted:
-            return caveats(verdict)
+            return spread
         sample, codes = self._centers.sample, self._centers.codes
-        return caveats(verdict) + leaving_note(sample, codes, verdict.t, self._accounted)
+        return spread + leaving_note(sample, codes, verdict.t, self._accounted)
 
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         verdict = self._reviewed(None, None)
@@ -685,4 +752,5 @@ class CenterResult(Result):
         notes = [f"{self.counts}{ended}", f"{verdict.label}: {verdict.tally}"]
         notes += self._caveats(verdict)
         notes += [f"Warning: {message}" for message in dict.fromkeys(self._warnings)]
-        return f"{self.title} of {len(verdict.table):,} centers", notes, verdict.table
+        centers = Count(len(verdict.table), Event("center")).shown(None, 0)
+        return f"{self.title} of {centers}", notes, verdict.table

@@ -9,7 +9,8 @@ import pytest
 from bs4 import BeautifulSoup
 
 import survnb as sn
-from survnb.profiling.reports.own_report import _coarse, file_names
+from survnb.profiling.reports.exports import file_names
+from survnb.profiling.reports.own_report import _coarse
 from survnb.profiling.wording import Note
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
@@ -81,7 +82,7 @@ def test_no_other_center_or_patient_is_in_the_file(method, tmp_path):
     own = everything(result.report(tmp_path / "own.html", center="Quixote", **options))
     assert [name for name in NAMES if name.strip("./") in own] == ["Quixote"]
     assert "patient-" not in own.replace("patient-level", "") and "<script" not in own
-    assert own.count("<svg") == 3 and "could describe another center: 1" in own
+    assert own.count("<svg") == 3 and "analyst has a further warning" in own
 
 
 def test_numeric_labels_and_terms_do_not_leak(tmp_path):
@@ -127,12 +128,17 @@ def test_small_counts_are_hidden_everywhere(tmp_path):
     result = METHODS["mean"](data)
     charts = Charts(result.table().index, observed=4)
     assert "3 patients entered at 85" in text(result.report(tmp_path / "r.html"))
-    for options in ({"suppress_below": 11}, {"center": "Wombat", "cusum": charts}):
+    for options in (
+        {"suppress_below": 11},
+        {"center": "Wombat", "cusum": charts, "hide_own": True},
+    ):
         said = text(result.report(tmp_path / "r.html", **options))
         assert "Fewer than 11 patients entered at 85" in said
         assert not re.search(r"\b\d (patient|death)", said)
     assert "gave a signal. It is not shown" in said
-    path = result.report(tmp_path / "r.html", center="Tiny", cusum=Charts(charts.labels))
+    path = result.report(
+        tmp_path / "r.html", center="Tiny", cusum=Charts(charts.labels), hide_own=True
+    )
     assert "numbers and curves are not shown" in text(path) and 'class="numbers"' not in everything(
         path
     )

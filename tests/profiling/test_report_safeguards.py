@@ -9,7 +9,7 @@ from test_own_reports import everything, text
 
 import survnb as sn
 from survnb.profiling.reports import own_report
-from survnb.profiling.reports.report import HIDDEN, suppressed
+from survnb.profiling.reports.report import is_hidden, suppressed
 
 pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 METHODS = {
@@ -106,7 +106,11 @@ def test_few_survivors_are_hidden(method, tmp_path):
     file = result.export(tmp_path / "t.csv", t=500, suppress_below=11)
     assert pd.read_csv(file, index_col=0).loc["Fatal", ["n", "observed", "estimate"]].isna().all()
     assert "Fatal 14" not in text(result.report(tmp_path / "r.html", t=500, suppress_below=11))
-    options = {"center": "Fatal", "cusum": CALLS["cusum"](FORMULA, data, center="center")}
+    options = {
+        "center": "Fatal",
+        "hide_own": True,
+        "cusum": CALLS["cusum"](FORMULA, data, center="center"),
+    }
     said = text(result.report(tmp_path / "own.html", t=500, **options))
     assert "numbers and curves are not shown" in said and "It is not shown" in said
 
@@ -114,7 +118,7 @@ def test_few_survivors_are_hidden(method, tmp_path):
 def test_hidden_survivors_cannot_be_found_by_subtraction():
     table = pd.DataFrame({"n": [14, 15, 90, 99], "observed": [14, 13, 30, 40]})
     table = table.assign(flag="worse", note="")
-    assert (suppressed(table, 11)["note"] == HIDDEN).tolist() == [True, True, True, False]
+    assert suppressed(table, 11)["note"].map(is_hidden).tolist() == [True, True, True, False]
     assert suppressed(table, 11, repeats=True) is table
 
 

@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../../nbs/methods/center_survival/frailty_checks.ipynb #39b36081
-def piece_means(fit: FrailtyFit, patients: Patients, pieces: Pieces) -> Floats:
-    """The deaths that the fit expects in each piece of follow-up."""
+def piece_means(
+    fit: FrailtyFit, patients: Patients, pieces: Pieces, typical: bool = False
+) -> Floats:
+    """The deaths that the fit expects in each piece of follow-up, there or at a `typical` center."""
     p, age = patients.x.shape[1], pieces.age - fit.age_center
-    intercept, slope = fit.point.effects[patients.center[pieces.patient]].T
+    intercept, slope = fit.point.effects[patients.center[pieces.patient]].T * (not typical)
     risk = (patients.x @ fit.gamma[:p])[pieces.patient] + intercept + (fit.gamma[p] + slope) * age
     return np.asarray(pieces.length * np.exp(fit.gamma[p + 1 :][pieces.interval] + risk))
 

@@ -47,6 +47,7 @@ from .life_years import Lives
 from .mean_survival import direct_means, indirect_means
 from ...profiling.centers import CenterResult, Centers
 from ...profiling.flags import Estimates, Measure
+from ...profiling.reports.breakdown import Breakdown
 from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Count, Event, Note, Time
 
@@ -424,9 +425,28 @@ class CenterMeanSurvival(CenterResult):
         formula, columns = super()._case_mix()
         return formula, columns + ([self._age] if self._age else [])
 
+    def _time(self, t: float | None) -> float | None:
+        if t is None and self.max_age is not None:
+            return None
+        return one_time("t", self._follow_up if t is None else t, self._follow_up, positive=True)
+
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        fit, t, rows = self._fit, self._time(t), self._centers.sample
+        years = np.minimum(self._patients.years, (t or np.inf) / self._per_year)
+        patients = replace(self._patients, years=years)
+        pieces = patients.pieces(fit.cuts)
+        means = piece_means(fit, patients, pieces, typical=True)
+        expected = np.empty(len(years))  # `patients` are in order of center
+        expected[np.argsort(self._centers.codes, kind="stable")] = np.bincount(
+            pieces.patient, means, len(years)
+        )
+        beta, p = self.params.to_numpy(), rows.x.shape[1]
+        more = {} if self._age is None else {self._age: beta[p]}
+        risk = np.exp(self.model.predict(rows.frame).to_numpy())
+        return Breakdown(self._centers, t, expected, risk, rows.design, beta[:p], more=more)
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
-        if t is not None or self.max_age is None:
-            t = one_time("t", self._follow_up if t is None else t, self._follow_up, positive=True)
+        t = self._time(t)
         columns = self._compare(measure, np.array([t or self._last_counted]))
         years = (t or np.inf) / self._per_year
         table = _center_table(columns, self._fit, self._patients, years, self._centers)

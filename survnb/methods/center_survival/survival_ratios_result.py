@@ -39,6 +39,7 @@ from .survival_ratios import cube_root_limit, log_ratios
 from ...profiling.centers import CenterResult, Centers
 from ...profiling.curves import time_grid
 from ...profiling.flags import Estimates, Measure, Verdict, judge
+from ...profiling.reports.breakdown import Breakdown
 from ...profiling.reports.model_checks import Fitted
 from ...profiling.wording import Event, Note
 
@@ -76,11 +77,11 @@ def _empty_for_long(knots: Knots, deaths: Floats, t: float) -> Bools:
 
 
 def _expected_deaths(fit: AdditiveFit, pooled: Knots, t: float) -> Floats:
-    """Each center's deaths up to `t` if all centers shared one baseline."""
+    """Each row's deaths up to `t` if all centers shared one baseline."""
     drift, now = -pooled.means(fit.excess[:, None])[:, 0], pooled.locate(np.array([t]))
     shared = pooled.spent(pooled.integral(drift, pooled.deaths * pooled.each), now)
     time = pooled.spent(pooled.integral(np.ones_like(drift)), now)
-    return np.bincount(fit.knots.center, shared + fit.excess * time).astype(float)
+    return np.asarray(shared + fit.excess * time)
 
 # %% ../../../nbs/methods/center_survival/survival_ratios_result.ipynb #f514c95f
 class RatioEstimator:
@@ -182,7 +183,9 @@ def _center_table(estimator: RatioEstimator, t: float, horizon: float) -> pd.Dat
     columns = {
         "n": sizes,
         "observed": np.bincount(cells, deaths).astype(int),
-        "expected": _expected_deaths(estimator.fit, estimator.pooled, t),
+        "expected": np.bincount(
+            estimator.centers.codes, _expected_deaths(estimator.fit, estimator.pooled, t)
+        ),
         "estimate": psi,
         "se": psi * ratios[1],
         "test_se": psi * _test_error(ratios[0], *towards_one),
@@ -370,9 +373,19 @@ class CenterSurvivalRatios(CenterResult):
         test = "comparing early with late follow-up"
         return Fitted(fit.excess, fit.event.astype(float), expected, changes, test)
 
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        t, fit, rows = self._time(t), self._estimator.fit, self._centers.sample
+        expected = _expected_deaths(fit, self._estimator.pooled, t)
+        time = np.minimum(rows.stop, t) - (0 if rows.start is None else np.minimum(rows.start, t))
+        per_rate = time.sum() / expected.sum() if expected.sum() > 0 else np.nan
+        beta = fit.beta * per_rate  # as a share of the registry's rate
+        return Breakdown(self._centers, t, expected, fit.excess, rows.design, beta, additive=True)
+
+    def _time(self, t: float | None) -> float:
+        return one_time("t", self.horizon if t is None else t, self._estimator.last, positive=True)
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
-        t = one_time("t", self.horizon if t is None else t, self._estimator.last, positive=True)
-        table = _center_table(self._estimator, t, self.horizon)
+        table = _center_table(self._estimator, t := self._time(t), self.horizon)
         return Estimates(self._measures[measure], t, table)
 
     def _estimates_with_tau(self, measure: str, full: Estimates) -> Estimates | None:

@@ -61,6 +61,7 @@ from survnb.profiling.curves import (
 )
 from ...profiling.flags import Estimates, Measure, Verdict
 from ...profiling.misfit import Judged
+from ...profiling.reports.breakdown import Breakdown, Expectations
 from ...profiling.wording import Note
 
 # %% ../../../nbs/methods/centers/ratios_result.ipynb #e67c172d
@@ -103,6 +104,10 @@ class Registry:
 
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         """Each row's observed and expected deaths up to `t`, without weights."""
+        raise NotImplementedError
+
+    def expectations(self, measure: str, t: float) -> Expectations:
+        """The same with the weights that the table gives them, and the model behind them."""
         raise NotImplementedError
 
     def estimates(self, measure: str, t: float, horizon: float) -> Estimates:
@@ -275,6 +280,14 @@ class FittedRegistry(Registry):
         running = np.r_[0, np.cumsum(hazard)]
         expected = cohort.fit.risk * (running[cohort.last] - running[cohort.first])
         return (sample.event & (sample.stop <= t * (1 + TOLERANCE))).astype(float), expected
+
+    def expectations(self, measure: str, t: float) -> Expectations:
+        cohort, sample = self.cohort(measure), self.sample
+        hazard = cohort.all_deaths / cohort.all_risk * cohort.upto(np.array([t]))
+        rows = np.arange(len(sample.stop))
+        expected = cohort._exposure(rows, 0 * rows, hazard)
+        deaths = cohort.dying * (sample.stop <= t * (1 + TOLERANCE)) if self.weighted else None
+        return Expectations(sample, self.predictor(measure), sample.stratified[0], expected, deaths)
 
     def estimates(self, measure: str, t: float, horizon: float) -> Estimates:
         return _ratio_estimates(self, measure, t, horizon)
@@ -553,10 +566,16 @@ class CenterRatios(CenterResult):
         centers, (model, earlier) = self._registry.centers, self._registry.behind(measure)
         return Judged.of(model, centers.sample, centers.codes, t, measure not in SMRS, earlier)
 
-    def _estimates(self, measure: str, t: float | None) -> Estimates:
+    def _time(self, measure: str, t: float | None) -> float:
         registry = self._registry
-        t = registry.check_t(t, registry.ends.max() if measure in SMRS else self.horizon)
-        return registry.estimates(measure, t, self.horizon)
+        return registry.check_t(t, registry.ends.max() if measure in SMRS else self.horizon)
+
+    def _estimates(self, measure: str, t: float | None) -> Estimates:
+        return self._registry.estimates(measure, self._time(measure, t), self.horizon)
+
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        t = self._time(measure, t)
+        return self._registry.expectations(measure, t).breakdown(self._centers, t)
 
     def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         counting = options.get("test") in ("midp", "exact", "gamma") or options.get("rule")

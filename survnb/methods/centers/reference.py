@@ -35,6 +35,7 @@ from ..cox.predictions import CenterStandard, HazardModel
 from ...profiling.centers import Centers, risk_columns
 from ...profiling.curves import Process
 from ...profiling.flags import Estimates, Measure
+from ...profiling.reports.breakdown import Expectations
 from ...profiling.wording import Count, Event, Note
 
 # %% ../../../nbs/methods/centers/reference.ipynb #22d24345
@@ -267,6 +268,14 @@ class ReferenceRegistry(Registry):
     def counts(self, measure: str, t: float) -> tuple[Floats, Floats]:
         observed, expected = self._by_row(measure, np.arange(len(self.sample.stop)), np.array([t]))
         return observed[:, 0], expected[:, 0]
+
+    def expectations(self, measure: str, t: float) -> Expectations:
+        model, rows = self.models[measure], np.arange(len(self.sample.stop))
+        deaths, expected = (v[:, 0] for v in self._weighted(measure, rows, np.array([t])))
+        counts = expected, deaths if self.weighted else None
+        return Expectations(
+            self.sample, model.predictor, self.placed[measure][0], *counts, model.events
+        )
 
     def _ratios(self, observed: Floats, expected: Floats, rows: Ints, column: Ints) -> Estimate:
         """O over E in each `column`, from the parts that `rows` have in them."""

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...analysis.exits import Competing, Exits
-from ...analysis.pieces import Pieces, fitted_rows
+from ...analysis.pieces import Pieces, fitted_rows, predictor_of
 from ...analysis.prepare import Analysis, prepare
 from survnb.base.checks import (
     DataError,
@@ -56,6 +56,7 @@ from ...profiling.centers import CenterResult, Centers, check_knows_centers, ris
 from ...profiling.curves import Process, time_grid
 from ...profiling.flags import Estimates, Measure
 from ...profiling.misfit import Judged
+from ...profiling.reports.breakdown import Breakdown, Expectations
 from ...profiling.wording import Count, Event, Note, Quoted
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #7b75302f
@@ -214,6 +215,32 @@ def _doubts(
     return columns, [Note(note) for note in notes]
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #2674deb6
+def _by_row(
+    fitted: RiskEstimator, model: Regression, earlier: ReferenceModel | None, t: float
+) -> Expectations:
+    """Each row's deaths, and those that the reference or the pooled baseline expects."""
+    rows, case, cause = fitted.centers.sample, fitted.centers.case, fitted.fitted.causes[0]
+    spans, times = (fitted.stratum, rows.start, rows.stop), np.array([t])
+    if (standard := earlier) is None:
+        assert cause.fit is not None
+        sets = rows.ipcw().risk_sets(rows.start, rows.stop, rows.event, fitted.stratum, rows.case)
+        hazard = sets.deaths() / sets.sums(cause.risk)
+        base = Baseline.of_hazard(sets, hazard, rows.stratified[1], rows.stop)
+        own = replace(predictor_of(rows, cause.fit, 0, base), baseline=base)
+        standard = ReferenceModel(own, model, "")
+    deaths = case * rows.event * (rows.stop <= t * (1 + TOLERANCE))
+    if (weights := rows.ipcw(within=rows.center)).causes:
+        deaths, accrued = deaths * weights.own(), standard.weighted_accrued(*spans, times, weights)
+    else:
+        accrued = standard.accrued(*spans, times)
+    counts = (
+        case * cause.risk * accrued[:, 0],
+        deaths if weights.causes or rows.fractional else None,
+    )
+    events = earlier.events if earlier else None
+    return Expectations(rows, standard.predictor, fitted.stratum, *counts, events)
+
+
 def _check_reference(
     earlier: ReferenceModel, fitted: RiskEstimator, counts: dict[str, Any]
 ) -> list[str]:
@@ -367,8 +394,15 @@ class CenterRisks(CenterResult):
         model, predictor = (earlier.fit, earlier.predictor) if earlier else (self.model, None)
         return Judged.of(model, centers.sample, centers.codes, t, True, predictor)
 
+    def _time(self, t: float | None) -> float:
+        return one_time("t", self.horizon if t is None else t, self._exposure.ends.max())
+
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        t = float(self._check("t", self._time(t))[0])
+        return _by_row(self._standard, self.model, self._reference, t).breakdown(self._centers, t)
+
     def _estimates(self, measure: str, t: float | None) -> Estimates:
-        t = one_time("t", self.horizon if t is None else t, self._exposure.ends.max())
+        t = self._time(t)
         risks, seen = self._at(self._check("t", t)[0]), self._exposure.until(t)
         doubts, notes = _doubts(seen, risks, self._standard, t)
         columns = _contrast_table(measure, risks, self._standard.share)

@@ -31,6 +31,7 @@ from .pooled_tables import ask, distinct, mean_table, pool_tables
 from ...profiling.centers import CenterResult
 from ...profiling.flags import Estimates, Verdict, judge
 from ...profiling.misfit import Judged
+from ...profiling.reports.breakdown import Breakdown
 from ...profiling.reports.model_checks import Fitted
 from ...profiling.robustness import Refit
 from ...profiling.wording import Note
@@ -123,6 +124,9 @@ class PooledCenters(CenterResult):
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         return pool_estimates(ask(self.results, lambda r: r._estimates(measure, t)))
+
+    def _rows(self, measure: str, t: float | None) -> Breakdown:
+        return Breakdown.mean(ask(self.results, lambda r: r._rows(measure, t)))
 
     def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
         # A copy's verdict holds its method's refusals, and its reasons to withhold flags.

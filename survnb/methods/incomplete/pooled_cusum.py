@@ -74,4 +74,5 @@ def pool_cusums(results: Sequence[CenterCusum], blank: pd.DataFrame | None) -> P
     shared = {f.name: getattr(first, f.name) for f in fields(CenterCusum) if f.init}
     shared |= {"_table": table, "_exposures": exposures, "_signals": signals}
     shared["_review"] = replace(first._review, imputed=blank)
+    shared["_breakdowns"] = [each for result in results for each in result._breakdowns]
     return PooledCusum(**shared, m=len(results), blank=blank)

@@ -6,8 +6,9 @@
 __all__ = ['ByCenter', 'CUSUM', 'Calendar', 'CenterCusum', 'center_cusum']
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #ab67f881
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ...analysis.data_quality import Supplied
 from ...analysis.exits import Competing
-from ...analysis.pieces import Pieces, fitted_rows
+from ...analysis.pieces import Pieces, fitted_rows, predictor_of
 from ...analysis.prepare import prepare
 from ...base.checks import DataError, Floats, Ints, as_frame, check_choice, first_few, warn
 from ...base.limits import check_limit
@@ -29,7 +30,7 @@ from ...fitting import predictor
 from ...fitting.cox_checks import CoxModel
 from ...fitting.origin import method
 from ...fitting.partial_likelihood import fit_cox
-from ...fitting.results import Result, labelled
+from ...fitting.results import labelled
 from ...fitting.risk_sets import RiskSets
 from ...formula.columns import as_numbers
 from ...formula.formula import Counts, Sample
@@ -47,6 +48,8 @@ from .cusum import Baseline, Exposure, chart, run_chart
 from ...profiling.centers import Centers
 from ...profiling.data_notes import Review
 from ...profiling.misfit import Judged, misfits
+from ...profiling.reports.breakdown import Breakdown, Expectations
+from ...profiling.reports.explained import Explained
 from ...profiling.wording import Event, Note, Time
 
 if TYPE_CHECKING:
@@ -133,7 +136,9 @@ def _until(tau: float, base: predictor.Baseline) -> Baseline:
     return Baseline(times, np.c_[np.zeros(len(strata)), values])
 
 
-def _own_model(centers: Centers, tau: float) -> tuple[Ints, Floats, Baseline]:
+def _own_model(
+    centers: Centers, tau: float
+) -> tuple[tuple[Ints, Floats, Baseline], predictor.Predictor]:
     rows, (stratum, labels) = centers.sample, centers.sample.stratified
     counted = rows.event & (rows.stop <= tau * (1 + TOLERANCE))
     if not counted.any():
@@ -151,7 +156,8 @@ def _own_model(centers: Centers, tau: float) -> tuple[Ints, Floats, Baseline]:
     )
     for note in misfits(Judged.of(model, rows, centers.codes, tau), centers.event):
         warn(note)
-    return stratum, fit.risk, _until(tau, predictor.Baseline.of(fit, labels, rows.stop))
+    base = predictor.Baseline.of(fit, labels, rows.stop)
+    return (stratum, fit.risk, _until(tau, base)), predictor_of(rows, fit, 0, base)
 
 
 def _earlier_model(
@@ -169,7 +175,7 @@ def _earlier_model(
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #c34c65ee
 @dataclass(repr=False, eq=False, kw_only=True)
-class CenterCusum(Result):
+class CenterCusum(Explained):
     """Risk-adjusted CUSUM charts, one for each center.
 
     Attributes
@@ -195,6 +201,8 @@ class CenterCusum(Result):
     _event: Event
     _reference: str | None  # its formula
     _review: Review
+    _centers: Centers
+    _breakdowns: Sequence[Callable[[float | None], Breakdown]]  # one for each completed table
 
     def table(self) -> pd.DataFrame:
         """By center: `n`, `observed` and `expected` deaths, the chart's `peak` and `limit`, the time
@@ -281,6 +289,16 @@ class CenterCusum(Result):
     def _source(self) -> str:
         return "the reference model" if self._reference else "a Cox model of all centers' patients"
 
+    def _breakdown(self, measure: str | None, t: float | None) -> Breakdown:
+        if measure is not None:
+            raise ValueError("A CUSUM has no measure to choose. Give a time as t=.")
+        t = self.tau if t is None else one_time("t", t, self.tau or np.inf, positive=True)
+        each = [breakdown(t) for breakdown in self._breakdowns]
+        return Breakdown.mean(each) if len(each) > 1 else each[0]
+
+    def _about(self, measure: str | None) -> dict[str, str]:
+        return {"analysis": "CUSUM charts", "reference": self._source}
+
     def _position(self, center: Hashable) -> int:
         labels = self._table.index
         if isinstance(center, str) and center not in labels:  # center 120 may be asked for as "120"
@@ -293,12 +311,12 @@ class CenterCusum(Result):
     def _display(self) -> tuple[str, list[str], pd.DataFrame]:
         ended = "" if self.tau is None else f"; each patient counts up to tau = {self.tau:g}"
         chance = f"a {100 * (self.false_alarm or 0):g}% chance of a false alarm for each center"
-        signalled = (
-            f"{self._table['signal'].notna().sum():,} of {len(self._table):,} centers signal"
-        )
+        signalled = f"{self._table['signal'].notna().sum():,} of {len(self._table):,} center{'s' * (len(self._table) != 1)} signal"
         source = f"{self._source}, {self._reference}" if self._reference else self._source
         notes = [f"{self.counts}{ended}", f"Expected {self._event.many} from {source}"]
         notes += [f"{signalled}, with {chance if self.false_alarm else 'the limits given'}"]
+        if drift := self._drift(None, None):
+            notes.append(drift.note)
         return f"CUSUM charts for a hazard ratio of {self.ratio:g}", notes, self.table()
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #f0867fc6
@@ -432,7 +450,11 @@ def center_cusum(
     entered, calendar = _read_entry(sample, entry, unit or data.attrs.get("unit"))
     _check_one_entry(sample, entered, entry)
     pieces = centers.in_pieces(earlier.predictor.cuts if earlier else None)
-    model = _earlier_model(pieces, end, earlier) if earlier else _own_model(pieces, end)
+    model, fitted = (
+        (_earlier_model(pieces, end, earlier), earlier.predictor)
+        if earlier
+        else _own_model(pieces, end)
+    )
     row = pieces.sample.row if isinstance(pieces.sample, Pieces) else slice(None)
     exposures = _exposures(pieces.sample, pieces.codes, entered[row], end, *model)
     expected = np.array([exposure.total for exposure in exposures])
@@ -451,7 +473,7 @@ def center_cusum(
     table.insert(0, "n", centers.sizes)
     review = Review(Supplied(sample, centers.codes, tau), event)
     review.warn_at_fit(lambda: review.charts(table, ratio))
-    return CenterCusum(
+    result = CenterCusum(
         counts=replace(sample.counts, events=int(table["observed"].sum())),
         ratio=ratio,
         false_alarm=false_alarm if limit is None else None,
@@ -464,8 +486,17 @@ def center_cusum(
         _grid=grid,
         _event=event,
         _review=review,
+        _centers=centers,
+        _breakdowns=[
+            partial(
+                _breakdown, centers, pieces, *model, fitted, earlier.events if earlier else None
+            )
+        ],
         _reference=earlier.formula if earlier else None,
     )
+    if drift := result._drift(None, None):
+        warn(drift.note)
+    return result
 
 # %% ../../../nbs/methods/monitoring/result.ipynb #37760ad4
 def _exposures(
@@ -502,6 +533,26 @@ def _exposures(
         )
         for i in members
     ]
+
+
+def _breakdown(
+    centers: Centers,
+    pieces: Centers,
+    stratum: Ints,
+    risk: Floats,
+    baseline: Baseline,
+    model: predictor.Predictor,
+    reference_events: float | None,
+    t: float | None,
+) -> Breakdown:
+    rows, end = pieces.sample, t or float(pieces.sample.stop.max())
+
+    def accrued(times: Floats) -> Floats:
+        return risk * baseline(stratum, np.minimum(times, end) * (1 + TOLERANCE))
+
+    expected = accrued(rows.stop) - (0 if rows.start is None else accrued(rows.start))
+    found = Expectations(rows, model, stratum, expected, None, reference_events)
+    return found.breakdown(centers, end)
 
 
 def _period(

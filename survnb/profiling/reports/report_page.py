@@ -21,10 +21,15 @@ th button { all: unset; cursor: pointer; }
 th button:focus-visible { outline: 2px solid #0072B2; }
 th[aria-sort=ascending] button::after { content: " ▲"; }
 th[aria-sort=descending] button::after { content: " ▼"; }
+.note { min-width: 11em; }
+h2 + p { break-after: avoid; }
 .flag { white-space: nowrap; }
 .worse { color: #B34700; font-weight: 600; }
 .better { color: #0072B2; font-weight: 600; }
 .warning { border-left: 4px solid #B34700; padding-left: 0.7rem; }
+.finding { font-size: 19px; line-height: 1.35; font-weight: 600; }
+.steps { background: #f2f5f7; padding: 0.5rem 0.9rem; margin: 1rem 0; break-inside: avoid; }
+.steps ul { margin: 0.2rem 0; padding-left: 1.2rem; }
 .wide { overflow-x: auto; }
 img { width: 100%; }
 figure { margin: 1rem 0; }
@@ -40,6 +45,9 @@ svg { width: 100%; font-size: 10px; }
 @page { margin: 15mm; }
 @media print {
   .numbers { font-size: 11px; }
+  .finding { font-size: 15px; }
+  h2 { margin-top: 1.2rem; }
+  .last { break-before: avoid; }
   .curves { display: block; }
   .curves figure { display: inline-block; width: 23%; margin: 0.3rem 0.8%; vertical-align: top; }
   body { margin: 0; font-size: 11px; max-width: none; }
@@ -73,8 +81,9 @@ _BASE = """<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
 <title>{% block title %}{{ title }}{% endblock %}</title><style>{{ style|safe }}</style></head><body>
 <h1>{{ self.title() }}</h1>
+<p class="finding">{{ finding }}</p>
 {% block finding %}{% endblock %}
-{% for message in warnings %}<p class="warning"><strong>Warning.</strong> {{ message }}</p>{% endfor %}
+<div class="steps"><strong>What to do next</strong><ul>{% for step in steps %}<li>{{ step }}</li>{% endfor %}</ul></div>
 {% for note in notes %}<p class="warning">{{ note.rstrip(".") }}.</p>{% endfor %}
 {% block opening %}{% endblock %}
 <h2>How to read this report</h2>
@@ -89,20 +98,22 @@ Where two intervals overlap much, the order of the two centers means little.</li
 <strong>"Cannot say"</strong> means that the data do not support the test; a note gives the reason.</li>
 <li><strong>Case mix</strong> is allowed for only as far as the model below goes. Unrecorded illness, and differences in how
 centers report {{ events }} and losses to follow-up, are counted as center effects.</li>
-{% if floor %}<li><strong>Small counts are hidden.</strong> Centers with fewer than {{ floor }} {{ small_counts }} show only their flag, and are left out of the plots.
-Another center may be hidden with them, so that the totals give nothing away.</li>{% endif %}
+{% if floor %}<li><strong>Small counts are hidden.</strong> {% block hidden %}Centers with fewer than {{ floor }} {{ small_counts }} show only their flag, and are left out of the plots.
+Another center may be hidden with them, so that the totals give nothing away.{% endblock %}</li>{% endif %}
 </ul>
 {% block body %}{% endblock %}
-<div class="whole"><h2>Model</h2>
+<div class="whole{{ "" if checks else " last" }}"><h2>Model</h2>
 <p>{{ model_title }}{% block model %}{% endblock %}{% for note in model_notes %}<br>{{ note }}{% endfor %}</p>
 {% if not adjusted %}<p>The model has no covariates, so nothing is adjusted for case mix.</p>{% endif %}
+{% if unchecked %}<p>{{ unchecked }}</p>{% endif %}
 {% block terms %}{% endblock %}</div>
-<div class="whole"><h3>How well does the model fit?</h3>
+{% if checks %}<div class="whole"><h3>How well does the model fit?</h3>
 {% if checks|length > 1 %}<p>These checks use the patients of all centers to whom the model was fitted. It may do less well in others.</p>{% endif %}
 {% for heading, text in checks %}<p><strong>{{ heading }}</strong> {{ text }}</p>{% endfor %}
 {% if calibration %}<table><thead><tr><th class="text">Group</th><th>Observed {{ events }}</th><th>Expected</th><th>Ratio</th></tr></thead>
-{% for cells in calibration %}<tr><td class="text">{{ cells[0] }}</td>{% for cell in cells[1:] %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}</table>{% endif %}
-<footer>Made on {{ today }} with {{ versions }}. This file holds no patient-level rows.</footer></div>
+{% for cells in calibration %}<tr><td class="text">{{ cells[0] }}</td>{% for cell in cells[1:] %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}</table>{% endif %}</div>{% endif %}
+{% block analyst %}{% endblock %}
+<footer class="last">Made on {{ today }} with {{ versions }}. This file holds no patient-level rows.</footer>
 {% block script %}{% endblock %}</body></html>
 """
 
@@ -117,10 +128,17 @@ _PARTS = """
 
 # %% ../../../nbs/profiling/reports/report_page.ipynb #bd8d0aa4
 _ALL = """{% extends "base" %}{% from "parts" import picture, counts %}
-{% block finding %}<p><strong>{{ label }}: {{ tally }}.</strong></p>{% endblock %}
-{% block opening %}{% if left_out %}<p class="warning">Warnings or notes left out because they give a small count: {{ left_out }}. The analyst has them.</p>{% endif %}{% endblock %}
+{% block finding %}<p><strong>{{ label }}: {{ tally }}.</strong> {{ period }}</p>
+{% if worse %}<p>Flagged worse{{ ", and well above even the typical center" if drifting else "" }}{{ ", the first %d by p value" % worse|length if more_worse else "" }}:</p>
+<ul>{% for center, counted in worse %}<li><strong>{{ center }}</strong>{{ ": " ~ counted if counted else "" }}.</li>{% endfor %}</ul>{% endif %}{% endblock %}
+{% block opening %}{% if warnings %}<p class="warning">The analysis gave {{ "a warning" if warnings|length == 1 else "%d warnings" % warnings|length }}, which may bear on these results. See <a href="#analyst">For the analyst</a>.</p>{% endif %}
+{% if left_out %}<p class="warning">Warnings or notes left out because they give a small count: {{ left_out }}. The analyst has them.</p>{% endif %}{% endblock %}
+{% block analyst %}{% if warnings or advice %}<div class="whole" id="analyst"><h2>For the analyst</h2>
+{% for message in warnings %}<p class="warning"><strong>Warning.</strong> {{ message }}</p>{% endfor %}
+{% for message in advice %}<p>{{ message }}</p>{% endfor %}</div>{% endif %}{% endblock %}
 {% block model %}: <code>{{ formula }}</code>{% endblock %}
 {% block body %}{{ counts("Cohort", cohort) }}
+{% if exits %}<p>{{ exits }}</p>{% endif %}
 {% if plots %}<h2>All centers</h2>{% endif %}
 {% for image, caption in plots %}{{ picture(image, caption) }}{% endfor %}
 <h2>Center table</h2>
@@ -130,10 +148,11 @@ _ALL = """{% extends "base" %}{% from "parts" import picture, counts %}
 <th class="text"><button>Flag</button></th><th class="text"><button>Note</button></th></tr></thead><tbody>
 {% for row in rows %}<tr><td class="text">{{ row.center }}</td>
 {%- for value, text in row.numbers %}<td data-value="{{ value }}">{{ text }}</td>{% endfor -%}
-<td class="text flag {{ row.flag }}">{{ row.flag }}</td><td class="text">{{ row.note }}</td></tr>
+<td class="text flag {{ row.flag }}">{{ row.flag }}</td><td class="text{{ " note" if row.note else "" }}">{{ row.note }}</td></tr>
 {% endfor %}</tbody></table></div>
 <h2>Each center over time</h2>
-<p>{{ measure.label }} against time since entry{{ " in " ~ unit if unit else "" }}, with {{ level }} pointwise limits.
+<p>{% if curves|length < rows|length %}With so many centers, only the {{ curves|length }} with the smallest p values are drawn. Each center's own report has its curve. {% endif %}
+{{ measure.label }} against time since entry{{ " in " ~ unit if unit else "" }}, with {{ level }} pointwise limits.
 Each point is the measure {{ measure.when }} that time{{ ", not drawn towards 1" if rule.test == "gamma" else "" }}. The limits can differ from those of the flag rule.
 The black line is the standard of comparison. All panels share their scales, and a value beyond the scale is drawn on its edge.</p>
 <div class="curves">{% for c in curves %}<figure><figcaption><span class="{{ c.flag }}">{{ c.center }}</span>: {{ c.flag }}</figcaption>
@@ -152,16 +171,25 @@ The black line is the standard of comparison. All panels share their scales, and
 # %% ../../../nbs/profiling/reports/report_page.ipynb #294e69bc
 _OWN = """{% extends "base" %}{% from "parts" import picture, counts %}
 {% block title %}{{ title }}: {{ row.center }}{% endblock %}
-{% block finding %}<p><strong>{{ label }}: <span class="{{ row.flag }}">{{ row.flag }}{{ " than expected" if row.flag in ("better", "worse") else "" }}</span>.</strong>
+{% block finding %}<p><strong>{{ label }}: <span class="{{ "" if drifting else row.flag }}">{{ row.flag }}{{ " than expected" if row.flag in ("better", "worse") else "" }}</span>.</strong>
 {% if row.note %}Note: {{ row.note }}.{% endif %}</p>
 {% if row.numbers %}<div class="wide"><table class="numbers"><thead><tr>{% for name in headings %}<th>{{ name }}</th>{% endfor %}</tr></thead>
 <tr>{% for _, text in row.numbers %}<td>{{ text }}</td>{% endfor %}</tr></table></div>
 <p>{{ events[0]|upper }}{{ events[1:] }} are counted {{ counted }}. {% else %}<p>This center has fewer than {{ floor }} {{ small_counts }}, so its numbers and curves are not shown. {% endif %}
-{% if tally %}All centers, this one included: {{ tally }}.{% endif %}</p>{% endblock %}
-{% block opening %}{% if left_out %}<p class="warning">Warnings or notes left out because they could describe another center: {{ left_out }}. The registry's full report has them.</p>{% endif %}{% endblock %}
+{{ period }} {{ behind }}
+{% if tally %}All centers, this one included: {{ tally }}.{% endif %}</p>
+{% if signal %}<p>{{ signal }}</p>{% endif %}
+{% if exits %}<p>{{ exits }}</p>{% endif %}{% endblock %}
+{% block opening %}{% if private %}<p class="warning">This page shows counts below {{ floor }}, which could identify a patient. It is for this center alone: do not publish it.</p>{% endif %}
+{% if left_out %}<p class="warning">The registry's analyst has {{ "a further warning or note" if left_out == 1 else "%d further warnings or notes" % left_out }} on this analysis. Ask whether this result is affected.</p>{% endif %}{% endblock %}
+{% block hidden %}No count below {{ floor }} is given for another center, for the registry, or in the table of case mix.{% endblock %}
 {% block model %}{% if columns %}, adjusted for <code>{{ columns|join(", ") }}</code>{% endif %}{% endblock %}
-{% block body %}<h2>Among the other centers</h2>
-{% if images.peers %}{{ picture(images.peers, "Each grey dot is another center that could be judged" ~ ". Their names, sizes and intervals are left out."
+{% block body %}{% if mix %}<div class="whole"><h2>This center's patients</h2>
+<p>{{ mix_total }} The expected {{ events }} already allow for these differences, which are taken at entry.</p>
+<table id="mix"><thead><tr><th class="text">Risk factor</th><th>This center</th><th>Registry</th><th>Effect on expected {{ events }}</th></tr></thead>
+{% for cells in mix %}<tr><td class="text">{{ cells[0] }}</td>{% for cell in cells[1:] %}<td>{{ cell }}</td>{% endfor %}</tr>{% endfor %}</table></div>{% endif %}
+<h2>Among the other centers</h2>
+{% if images.peers %}{{ picture(images.peers, "Each grey dot is another center that could be judged" ~ (", from an evenly spaced selection" if thinned else "") ~ ". Their names, sizes and intervals are left out."
 ~ (" A center whose counts are hidden keeps its place in the order, but has no dot." if small else "")
 ~ (" A vertical line through this center is its " ~ level ~ " interval." if row.numbers and row.flag != "cannot say" else "") ~ " Neighbours in this order may differ only by chance.") }}
 {% else %}<p>There are too few other centers to show them without identifying them.</p>{% endif %}
