@@ -88,11 +88,11 @@ if TYPE_CHECKING:
     from survnb.methods.multiple_imputation.completed_data import (
         PooledRegression as PooledRegression,
     )
+    from survnb.methods.multiple_imputation.sensitivity import Sensitivity as Sensitivity
     from survnb.methods.quality.call import quality_adjusted as quality_adjusted
     from survnb.methods.quality.qtwist import qtwist_history as qtwist_history
     from survnb.methods.quality.result import QualityAdjusted as QualityAdjusted
     from survnb.methods.quality.result import QualityImputation as QualityImputation
-    from survnb.methods.quality.result import Sensitivity as Sensitivity
     from survnb.methods.stored.loading import load_model as load_model
     from survnb.methods.stored.published import risk_model as risk_model
     from survnb.methods.tobit_regression.call import tobit as tobit

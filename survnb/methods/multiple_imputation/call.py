@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.prepare import Analysis, prepare
-from ...base.checks import Bools, Floats, Seed, as_frame
+from ...base.checks import Bools, DataError, Floats, Seed, as_frame
 from ...base.options import Supports
 from ...base.parallel import run_seeded
 from ...base.times import TOLERANCE, one_time
 from ...censoring.weights import Censoring, Weights
 from ...fitting.origin import method
+from ...formula.columns import as_events
 from ...formula.design import check_full_rank
 from ...formula.expressions import columns_in, syntax_tree
 from ...formula.formula import as_names, require_events, split_formula, surv_arguments
@@ -29,6 +30,7 @@ from survnb.methods.multiple_imputation.completed_data import (
     Imputation,
     Patients,
     check_imputations,
+    check_ratio,
     unused,
 )
 from .donor_draw import Rule
@@ -85,6 +87,24 @@ def _restricted(sample: Analysis, tau: float) -> tuple[float, Floats, Bools]:
     return tau, np.where(sample.stop < tau * (1 - TOLERANCE), sample.stop, tau), died
 
 
+def _marked(ratio_for: str | None, table: pd.DataFrame, weights: Weights) -> Bools:
+    """The patients whose censoring, if they have one, is followed by the hazard ratio."""
+    if ratio_for is None:
+        return weights.censored() if weights.causes else np.ones(len(table), dtype=bool)
+    if not isinstance(ratio_for, str):
+        raise ValueError(
+            "ratio_for is the name of a 0/1 column, or a comparison such as 'status == 2'."
+        )
+    (patients := Patients(table).computing([ratio_for])).require([ratio_for])
+    try:
+        return as_events(patients.table[ratio_for])
+    except DataError:
+        raise DataError(
+            f"ratio_for={ratio_for!r} must be 0/1 or False/True. Say which value marks the "
+            "censorings, as in ratio_for='status == 2'."
+        ) from None
+
+
 def _named(table: pd.DataFrame, weights: Weights) -> pd.DataFrame:
     """The table indexed by the censoring models' id, so that errors can name the patients."""
     ids = [model.id for model in weights.models if model.id in table.columns]
@@ -100,6 +120,8 @@ def impute(
     censoring: Censoring = None,
     exact: str | Sequence[str] | None = None,
     near: str | Sequence[str] | None = None,
+    hazard_ratio: float = 1,
+    ratio_for: str | None = None,
     m: int = 20,
     procedure: str = "default",
     donors: int | None = None,
@@ -118,6 +140,10 @@ def impute(
     censoring : a result of `sn.censoring_model`, a list of them, or terms such as `"~ age"`.
     exact, near : columns on which donors must be equal, and close. A column of the history
         behind `censoring` is read from there, at the censoring time.
+    hazard_ratio : the hazard of death after censoring, over that of matched patients who stay.
+        Above 1, those who are censored are sicker than their records show. See `sensitivity`.
+    ratio_for : a 0/1 column or a comparison that marks the censorings to which the ratio applies.
+        By default the exits of `censoring`, or without it every censoring before `tau`.
     procedure : "default", or "thesis" for the published one: the Nelson-Aalen curve under
         weights from time zero, no matching on the risk of censoring, and other defaults below.
     donors : the size of a donor set. 5, or 30 for "thesis".
@@ -140,6 +166,7 @@ def impute(
     """
     check_imputations(m, len(data := as_frame(data)))
     rule, matched = Rule.of(procedure, donors, thin, bootstrap), (as_names(exact), as_names(near))
+    check_ratio(hazard_ratio)
     varying = history_columns(censoring)
     fixed = [name for names in matched for name in names if name not in varying]
     sample = prepare(
@@ -156,6 +183,8 @@ def impute(
     order = canonical_order([end, ~died, weights.own().round(6)], sample.frame)
     named, ordered = _named(table.iloc[order], weights), weights.take(order)
     line = read_timeline(named, end[order], died[order], tau, ordered, *matched, not rule.thesis)
+    marked = _marked(ratio_for, table, weights) & ~died & (end < tau)
+    rule = rule.departing(float(hazard_ratio), marked[order])
     sampler = survival_sampler(line, rule, sample.x[order], ordered)
     names, (left, terms) = _output_names(formula, data), split_formula(formula)
     needed = [*names, *sample.design.columns]
@@ -163,6 +192,8 @@ def impute(
         outcome=f"Surv({_quoted(names[0])}, {_quoted(names[1])})",
         counts=replace(sample.counts, events=int(died.sum())),
         tau=tau,
+        hazard_ratio=float(hazard_ratio),
+        _marked=int(marked.sum()),
         _names=names,
         _superseded=[name for name in columns_in(left, data.columns) if name not in needed],
         _patients=Patients(table),

@@ -31,8 +31,10 @@ class DonorSets:
     until: Floats  # by recipient: the time to which the set is followed
 
 
-def donor_curve(sets: DonorSets, weigh: Weigh, thesis: bool) -> tuple[Floats, Floats]:
-    """The curve's drop at each donor's death, and what is left of it at `until`."""
+def donor_curve(
+    sets: DonorSets, weigh: Weigh, thesis: bool, ratio: Floats | float = 1
+) -> tuple[Floats, Floats]:
+    """The curve's drop at each donor's death, and what is left of it at `until`. `ratio` multiplies h."""
     row, place = np.nonzero(sets.died & (sets.exit <= sets.until[:, None]))
     # One pair for each death and each donor who is then at risk, the dying donor first.
     sizes = sets.exit.shape[1] - place
@@ -41,6 +43,7 @@ def donor_curve(sets: DonorSets, weigh: Weigh, thesis: bool) -> tuple[Floats, Fl
     weight = sets.base[at_risk] * weigh(sets.exit[row, place][death], sets.patient[at_risk])
     hazard = np.zeros(sets.exit.shape)
     hazard[row, place] = weight[firsts] / np.bincount(death, weight * sets.risk[at_risk], len(row))
+    hazard *= ratio
     survival = (
         product_limit(hazard, "nelson-aalen") if thesis else product_limit(hazard.clip(max=1))
     )
