@@ -22,7 +22,6 @@ def impute(data, formula=FORMULA, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0.4, 3])
 def test_the_true_ratio_gives_the_truth(ratio):
-    """The tolerance is below the bias from never picking those whom the study's close censors."""
     data = simulate(np.random.default_rng(1), 30_000)
     filled = impute(data, hazard_ratio=ratio, ratio_for="picked", m=2, bootstrap=False)
     assert filled.survival(2).estimate.item() == pytest.approx(true_values(ratio)[0], abs=0.01)
