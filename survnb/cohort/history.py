@@ -241,6 +241,17 @@ def build_history(
         day. By default it is short enough to come before every other time. 0 leaves those out.
     max_age : how long a measurement is carried forward, in the unit of `time`, before it becomes
         missing. One number for every measured column, or a dict for some. By default, for ever.
+
+    Returns
+    -------
+    A table with a row for each interval (start, stop] in which no measurement of a patient changes.
+
+    Examples
+    --------
+    >>> visits = sn.datasets.pbcseq()
+    >>> patients = visits.drop_duplicates("id")[["id", "days", "died"]]
+    >>> labs = visits[["id", "day", "bili"]]
+    >>> sn.build_history(patients, labs, id="id", time="days", measured="day", events="died")
     """
     check_choice("duplicates", duplicates, ("raise", "last"))
     given: Any = measurements

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/datasets/index.ipynb #2f1a2c28
+from ..base.notebook_files import name_chapter
 from .real import colon, dialysis, mgus2, pbcseq, rhdnase, transplant, udca
 from .stanford import stanford_heart
 from .synthetic.centers import synthetic_centers
@@ -29,3 +30,5 @@ __all__ = [
     "transplant",
     "udca",
 ]
+for _name in __all__:
+    name_chapter(globals()[_name])

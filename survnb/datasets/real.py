@@ -27,11 +27,19 @@ def _labels(column: pd.Series, names: dict[object, str]) -> pd.Categorical:
 
 # %% ../../nbs/datasets/real.ipynb #b9077ed4
 def dialysis() -> pd.DataFrame:
-    """6,805 patients who began hemodialysis at 67 centers in Rio de Janeiro State, 1998 to 2000.
+    """6,805 patients who began hemodialysis at 67 centers in Rio de Janeiro State, from 1998.
 
     Columns: `center`; `age` in years; `disease`, the cause of kidney failure; `begin`, the month
-    of entry (1 is January 1998); `months` of follow-up; `died`; and `months_to_close`, the
-    follow-up that the closing date allowed.
+    of entry (1 is January 1998, and the last is 44); `months` of follow-up; `died`; and
+    `months_to_close`, the follow-up that the closing date allowed.
+
+    Returns
+    -------
+    A table with a row for each patient. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.dialysis().head()
     """
     source = import_extra("SurvSet.data", "examples", "The Dialysis data set")
     raw = source.SurvLoader().load_dataset("Dialysis")["df"]
@@ -67,6 +75,14 @@ def pbcseq() -> pd.DataFrame:
     A row is a visit on `day`, with `bili` (bilirubin, mg/dl), `albumin`, `protime` and other
     findings. `id`, `days` of follow-up, `died`, `transplanted`, `treated`, `age` and `sex` repeat
     on each of a patient's rows.
+
+    Returns
+    -------
+    A table with a row for each visit. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.pbcseq().head()
     """
     raw = _from_r("pbcseq").rename(
         columns={"futime": "days", "trt": "treated", "alk.phos": "alk_phos"}
@@ -83,6 +99,14 @@ def transplant() -> pd.DataFrame:
 
     Columns: `age` (18 missing), `sex`, `blood_type`, `year` of listing, `days` on the list, the
     `outcome` that ended them, and its indicators `died`, `transplanted` and `withdrew`.
+
+    Returns
+    -------
+    A table with a row for each patient. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.transplant().head()
     """
     raw = _from_r("transplant").rename(columns={"futime": "days", "abo": "blood_type"})
     outcomes: dict[object, str] = {
@@ -103,6 +127,14 @@ def udca() -> pd.DataFrame:
 
     Columns: `id`, `treated`, `stage`, `bili`, `riskscore`, and the dates `entry_date`,
     `last_date` (of contact), `death_date` and `transplant_date`.
+
+    Returns
+    -------
+    A table with a row for each patient. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.udca().head()
     """
     raw = _from_r("udca").rename(columns={"trt": "treated"})
     dates = {
@@ -121,6 +153,14 @@ def colon() -> pd.DataFrame:
 
     `days` ends in death if `died`, and `relapse_days` in relapse if `relapsed`. The rest are `id`,
     `arm`, `sex`, `age` and findings at surgery, such as `node4` (more than four positive nodes).
+
+    Returns
+    -------
+    A table with a row for each patient. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.colon().head()
     """
     raw = _from_r("colon").drop(columns="study")
     relapse, death = (raw[raw["etype"] == kind].set_index("id") for kind in (1, 2))
@@ -151,6 +191,14 @@ def mgus2() -> pd.DataFrame:
     without progression (`died`), or in neither. `death_months` end in death, before or after
     progression, if `ever_died`. The rest are `id`, `age`, `sex`, `year` of diagnosis, `hgb`
     (hemoglobin), `creat` (creatinine) and `mspike` (the size of the monoclonal spike).
+
+    Returns
+    -------
+    A table with a row for each patient. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.mgus2().head()
     """
     names = {"dxyr": "year", "ptime": "months", "pstat": "progressed"}
     raw = _from_r("mgus2").rename(columns={**names, "futime": "death_months", "death": "ever_died"})
@@ -167,6 +215,14 @@ def rhdnase() -> pd.DataFrame:
     `infection` is 1. `id`, `institution`, `treated` and `fev` (forced expiratory volume at entry,
     in percent of the predicted) repeat on each of a patient's rows. There are 956 rows for 645
     patients; two more patients were never at risk.
+
+    Returns
+    -------
+    A table with a row for each period at risk. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.rhdnase().head()
     """
     raw = _from_r("rhDNase").rename(columns={"inst": "institution", "trt": "treated"})
     raw = raw.sort_values(["id", "ivstart"])

@@ -18,6 +18,14 @@ def stanford_heart() -> pd.DataFrame:
     `transplant_date`, `deselection_date`, `death_date` and `last_date` (of follow-up);
     `age_at_acceptance` in years; `waiting_days` on the list; and `total_days` from acceptance to
     `last_date`. Recipients also have `age` at transplant and `days` of follow-up after it.
+
+    Returns
+    -------
+    A table with a row for each candidate. Its `attrs["citation"]` names the source.
+
+    Examples
+    --------
+    >>> sn.datasets.stanford_heart().query("transplanted == 1").head()
     """
     dates = ["birth_date", "acceptance_date", "deselection_date"]
     with (resources.files("survnb") / "data" / "stanford_1973.csv").open(encoding="utf-8") as file:

@@ -156,6 +156,15 @@ def read_registry(
     header_row, last_row, skip_rows : lines of text or rows of a sheet, counted from 1.
     names : the columns' names, for a file without a header or in place of `header_row`.
     max_megabytes : the largest file to read, before and after it is unpacked.
+
+    Returns
+    -------
+    A table whose columns are numbers, dates or text.
+
+    Examples
+    --------
+    >>> patients = sn.read_registry(sn.datasets.synthetic_export())
+    >>> patients.attrs["detected"]
     """
     decimal = decimal or {",": ".", ".": ","}.get(thousands or "")
     marks = decimal, thousands, date_order, latest_year

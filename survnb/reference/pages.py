@@ -12,16 +12,21 @@ from pathlib import Path
 from typing import Any
 
 import survnb
+from ..base.notebook_files import chapter
 from ..base.options import OPTIONS
 from .surface import Entry, calls, members, results
 
 # %% ../../nbs/reference/pages.ipynb #02ad6c69
 def _prose(doc: str) -> str:
-    """A docstring as Markdown, with its `name : meaning` lines as a list."""
-    doc = re.sub(r"\n(Parameters|Attributes|Returns)\n-+\n", "\n", doc)
+    """A docstring as Markdown, with its `name : meaning` lines as a list and its example as code."""
+    doc, _, example = doc.split("\nSee Also\n")[0].partition("\nExamples\n--------\n")
+    doc = re.sub(r"\n(Parameters|Attributes)\n-+\n", "\n", doc)
+    doc = re.sub(r"\nReturns\n-+\n(\w+ : )?", lambda m: f"\n**Returns.** {m[1] or ''}", doc)
     doc = re.sub(r"(?m)^(\*{0,2}\w+(?:, \w+)*) : ", r"- `\1`: ", doc)
     doc = re.sub(r'`[^`]*`|("[^"`]*")', lambda m: f"`{m[1]}`" if m[1] else m[0], doc)
-    return re.sub(r"\n {4}(?=\S)", " ", doc)
+    doc = re.sub(r"\n {4}(?=\S)", " ", doc)
+    code = re.sub(r"(?m)^(>>>|\.\.\.) ?", "", example).strip()
+    return f"{doc}\n**Example.**\n\n```python\n{code}\n```" if code else doc
 
 
 def described(page: Path) -> list[str]:
@@ -35,17 +40,6 @@ def _link(result: type) -> str:
     return f"[`{result.__name__}`]({page}#{result.__name__.lower()}-class)"
 
 
-def _chapter(value: Any) -> str:
-    """The chapter that defines `value` or, failing that, the first beside it that uses it."""
-    *folders, name = value.__module__.split(".")[1:]
-    folder = Path("..", *folders)
-    chapters = sorted(folder.glob("[0-9]*.ipynb"))
-    using = (p for p in chapters if f"sn.{value.__name__}(" in p.read_text(encoding="utf-8"))
-    return next(
-        iter([*folder.glob(f"[0-9]_{name}.ipynb"), *using, folder / f"{name}.ipynb"])
-    ).as_posix()
-
-
 def _call(entry: Entry, name: str) -> list[str]:
     value = getattr(survnb.datasets if "datasets" in entry.name else survnb, name)
     gives = " or ".join(_link(c) for c in entry.returns if not issubclass(c, Exception))
@@ -53,7 +47,7 @@ def _call(entry: Entry, name: str) -> list[str]:
         f"## {entry.name.removeprefix('sn.')} {{#{name}}}",
         f"```python\n{entry}\n```" if entry.signature else "",
         _prose(entry.doc),
-        f"{gives and f'It returns a {gives}. '}[Explanation]({_chapter(value)}).",
+        f"{gives and f'The result is a {gives}. '}[Explanation](../{chapter(value)}).",
     ]
 
 

@@ -241,6 +241,15 @@ def bootstrap(
         there; the old one is in the column `original_<cluster>`.
     strata : draw within the groups of this column.
     seed, n_jobs, progress : the results depend on `seed` alone.
+
+    Returns
+    -------
+    The estimates from the data and from each resample. `summary()` gives errors and intervals.
+
+    Examples
+    --------
+    >>> heart = sn.datasets.stanford_heart()
+    >>> sn.bootstrap(lambda d: d["age_at_acceptance"].mean(), heart, replicates=200, seed=0).summary()
     """
     check_count("replicates", replicates, least=2)
     data, history = as_frame(data), None if history is None else as_frame(history)

@@ -139,6 +139,18 @@ def replicate(
     truth : the true value of each quantity, unless the trial returns it.
     replicates : how many times to run the trial.
     seed, n_jobs, progress : the results depend on `seed` alone.
+
+    Returns
+    -------
+    Every replicate's results. `summary()` sets them against the truth.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> def trial(rng):
+    ...     x = rng.normal(size=50)
+    ...     return pd.DataFrame({"estimate": x.mean(), "se": x.std(ddof=1) / 50**0.5}, ["mean"])
+    >>> sn.replicate(trial, {"mean": 0}, replicates=100).summary()
     """
     runs = run_attempts(trial, replicates, seed=seed, n_jobs=n_jobs, progress=progress)
     failures = Counter(failure for _, failure, _ in runs if failure is not None)

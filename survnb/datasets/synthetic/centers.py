@@ -115,6 +115,15 @@ def synthetic_centers(
     equal_sizes : False draws centers of very unequal size.
     loss : the yearly rate of independent loss to follow-up.
     years : when follow-up ends.
+
+    Returns
+    -------
+    The tables of patients, histories and centers, with each center's true risks.
+
+    Examples
+    --------
+    >>> registry = sn.datasets.synthetic_centers(300, 3)
+    >>> registry.truth(2)
     """
     check_count("centers", centers)
     check_count("n", n, least=centers)

@@ -56,6 +56,16 @@ def synthetic_export(folder: str | os.PathLike[str] | None = None, *, seed: Seed
 
     The file has a title, semicolons, decimal commas and day-first dates, and closes on 31 December
     2023. It goes in `folder`, or in a new temporary folder.
+
+    Returns
+    -------
+    The path of the file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     patients = sn.read_registry(sn.datasets.synthetic_export(folder))
     """
     table = _recipients(generator(seed))
     text = table.to_csv(sep=";", decimal=",", date_format="%d/%m/%Y", index=False)

@@ -75,6 +75,14 @@ def synthetic_kidney(
     Columns: `center`; 15 covariates of the recipient and the donor; `days` of follow-up, in whole
     days; `died`; and `true_center_effect`, the center's log hazard ratio, whose standard
     deviation is `center_sd`.
+
+    Returns
+    -------
+    A table with a row for each transplant.
+
+    Examples
+    --------
+    >>> sn.datasets.synthetic_kidney(1000, centers=5).head()
     """
     check_count("centers", centers)
     check_count("n", n, least=centers)

@@ -192,6 +192,15 @@ def synthetic_lung(
     there been no transplants. `history` has their start-stop rows, about `visit_days` long, with
     the current `las` and `active`. `recipients` has the same findings, with `days` and `died`
     after transplant.
+
+    Returns
+    -------
+    The three tables `candidates`, `history` and `recipients`.
+
+    Examples
+    --------
+    >>> lung = sn.datasets.synthetic_lung(300, 300)
+    >>> lung.history.head()
     """
     for name, count in (("n", n), ("recipients", recipients), ("visit_days", visit_days)):
         check_count(name, count)

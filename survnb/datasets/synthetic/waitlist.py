@@ -84,6 +84,14 @@ def synthetic_waitlist(n: int = 56_518, *, seed: Seed = 0) -> pd.DataFrame:
     `height` (cm), `weight` (kg), `diabetes`, `hypertension`, and cerebrovascular, lung and
     peripheral vascular disease (`cvd`, `copd`, `pvd`); `months` on the list, ended by `died`,
     `transplanted`, `lost` or the closing date; `months_to_close`; and `true_mean` survival.
+
+    Returns
+    -------
+    A table with a row for each candidate.
+
+    Examples
+    --------
+    >>> sn.datasets.synthetic_waitlist(1000).head()
     """
     check_count("n", n)
     rng, day = generator(seed), 12 / 365.25

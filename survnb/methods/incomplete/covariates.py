@@ -180,8 +180,10 @@ def impute_covariates(
 
     Examples
     --------
-    >>> filled = sn.impute_covariates("Surv(days, died) ~ age + bmi", df, center="center", seed=1)
-    >>> filled.pool(lambda d: sn.cox("Surv(days, died) ~ age + bmi", d)).summary()
+    >>> patients = sn.datasets.pbcseq().drop_duplicates("id")  # some lack `chol`
+    >>> formula = "Surv(days, died) ~ age + chol"
+    >>> filled = sn.impute_covariates(formula, patients, m=5, seed=1)
+    >>> filled.pool(lambda d: sn.cox(formula, d)).summary()
     """
     check_count("m", m, 2)
     check_count("iterations", iterations)

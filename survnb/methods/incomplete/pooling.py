@@ -92,8 +92,11 @@ def pool(
 
     Examples
     --------
-    >>> tables = [table for k, table in long.groupby(".imp") if k > 0]  # from R's mice
-    >>> sn.pool([sn.cox("Surv(days, died) ~ age + bmi", table) for table in tables]).summary()
+    >>> patients = sn.datasets.pbcseq().drop_duplicates("id")  # some lack `chol`
+    >>> formula = "Surv(days, died) ~ age + chol"
+    >>> filled = sn.impute_covariates(formula, patients, m=5, seed=1)
+    >>> tables = [filled[k] for k in range(5)]  # or completed tables from R's mice
+    >>> sn.pool([sn.cox(formula, table) for table in tables]).summary()
     """
     check_together(results := _listed(results))
     first = results[0]
