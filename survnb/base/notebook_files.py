@@ -97,7 +97,7 @@ def chapter(function: Callable[..., Any]) -> str:
         near = sorted(folder.glob("[0-9]_*.ipynb")) or [(folder / p).resolve() for p in links]
         call = f"sn.{function.__name__}(".encode()
         uses = {path: path.read_bytes().count(call) for path in near if path.is_file()}
-        own = max(uses, key=uses.__getitem__) if any(uses.values()) else own
+        own = next((p for p, n in uses.items() if n and 2 * n >= max(uses.values())), own)
     return own.relative_to(source).as_posix()
 
 
