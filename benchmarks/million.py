@@ -104,6 +104,11 @@ METHODS: list[tuple[str, str, Callable[[Registry], object]]] = [
         lambda r: sn.follow_up(r.dated, entry="listed", death="death", closing="2023-12-31"),
     ),
     ("build_history", "", _history),
+    (
+        "landmark",
+        "",
+        lambda r: sn.landmark("Surv(start, stop, died)", r.history, id="id", at=[0, 1], horizon=1),
+    ),
     ("cox", "", lambda r: r.cox),
     (
         "cox: residuals, hazards test, concordance",

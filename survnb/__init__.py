@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from survnb.censoring.model import censoring_model as censoring_model
     from survnb.cohort.dates import follow_up as follow_up
     from survnb.cohort.history import build_history as build_history
+    from survnb.cohort.landmark_rows import landmark as landmark
     from survnb.files.reading import read_registry as read_registry
     from survnb.files.writing import export_table as export_table
     from survnb.fitting.cox_checks import CoxModel as CoxModel

@@ -81,7 +81,8 @@ CALLS = {
         lambda f, d, u, **o: sn.cox(f, d, **o),
         summary,
         idle=competing_only_ends_follow_up,
-        repeats=lambda used: "censoring" not in used,  # R's robust errors take sampling weights
+        # R's robust errors take sampling weights.
+        repeats=lambda used: not {"censoring", "landmark"} & set(used),
     ),
     "censoring_model": Call(lambda f, d, u, **o: sn.censoring_model(f, d, **o), summary),
     "kendall_test": Call(lambda f, d, u, **o: sn.kendall_test(f, d, **o), summary, right="x"),

@@ -23,6 +23,7 @@ ARGUMENTS = {
     "offset": "known",
     "censoring": "~ frail",
     "competing": "moved",
+    "landmark": "since",
     "periods": [1.5],
 }
 USES = [(name,) for name in OPTIONS] + list(combinations(OPTIONS, 2))
@@ -51,9 +52,19 @@ def split(data):
     return pd.concat([data[~cut], first, second]).sort_values(["patient", "t"], ignore_index=True)
 
 
+def at_landmarks(data):
+    """Each patient's follow-up from time 0, and again from time 1.05 if it goes on."""
+    later = data[data["t"] > 1.05].assign(t=lambda d: (d["t"] - 1.05).round(2), since=1.05)
+    later = later.assign(close=4.95, start=0.0)
+    return pd.concat([data.assign(since=0.0), later], ignore_index=True)
+
+
 def arguments(name, used, data):
     data = data.assign(start=data["entered"] * ("entry" in used))
     options = {option: ARGUMENTS[option] for option in used if option in ARGUMENTS}
+    if "landmark" in used:
+        data, options["id"] = at_landmarks(data), "patient"
+        used = without(used, "id")
     if "id" in used and supports(name).refusal(["id"]) is None:
         data = split(data)
     if {"entry", "id"} & set(used):
@@ -104,6 +115,7 @@ def test_options_work_or_are_refused_as_declared(name, used):
     assert found.size and np.isfinite(found).all()
     for option in used:
         others = without(used, option)
+        others = without(others, "id") if option == "landmark" else others
         if option == "id":  # cutting a patient's follow-up in two changes nothing
             assert call.random or same(found, numbers(name, others))
         elif not call.idle(option, others):
@@ -116,6 +128,7 @@ def test_options_work_or_are_refused_as_declared(name, used):
 def test_an_option_is_an_argument_unless_it_is_refused(name):
     taken = {option for option in OPTIONS if supports(name).refusal([option]) is None}
     named = set(inspect.signature(getattr(sn, name)).parameters) & set(OPTIONS)
+    taken |= {"id"} if "landmark" in taken else set()
     assert taken - {"entry"} == named - {"entry"}  # a CUSUM's entry= is a calendar date
 
 

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from .exits import Competing, Exits, competing_columns, last_rows, read_exits
 from .intake import Intake
+from .landmarks import Landmarks, warn_of_unmarked_rows
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -68,6 +69,7 @@ class Analysis(Sample):
     tau: float | None = None
     after: float | None = None
     cuts: Cuts = ()  # of `periods=`, at which `in_pieces` splits the rows
+    landmarks: Landmarks | None = None
     whole: "Analysis | None" = None  # with the rows that end by `after`
     _weights: dict[float, Weights] = field(default_factory=dict, init=False, repr=False)
 
@@ -88,6 +90,21 @@ class Analysis(Sample):
     def repeats(self) -> bool:
         """Whether any patient has several events."""
         return self.patient is not None and bool(np.bincount(self.patient, self.event).max() > 1)
+
+    @property
+    def stacked(self) -> bool:
+        """Whether any patient has rows at several landmarks."""
+        return self.landmarks is not None and self.counts.patients < self.counts.rows
+
+    def landmark_notes(self) -> list[str]:
+        """What a summary says of the landmarks."""
+        if (marks := self.landmarks) is None:
+            return []
+        size = self.frame[marks.section].nunique()
+        return [
+            f"Time counts from {f'each of {size:,} landmarks' if size > 1 else 'the landmark'}"
+            + "; events are counted by row, and errors allow for repeated patients" * self.stacked
+        ]
 
     @property
     def last_event(self) -> float:
@@ -112,6 +129,8 @@ class Analysis(Sample):
         if self.cluster is not None:
             return Units(cluster_codes(self.frame[self.cluster]), clustered=True)
         patient = None if self.counts.patients == len(self.stop) else self.patient
+        if self.landmarks and self.stacked:
+            patient = self.landmarks.patients(self.frame)
         copies = self.copies
         if copies is not None and patient is not None:
             copies = np.zeros(self.counts.patients)
@@ -135,14 +154,17 @@ class Analysis(Sample):
 
     def resolve(self, **choices: Any) -> Weights:
         """The weights, for a method that makes choices of its own, as `resolve` describes."""
+        origin = self.landmarks.origins(self.frame) if self.landmarks else None
         if len(self.exits.names) > 1 and not isinstance(self.censoring, str | None):
             # Looked for first, since the weights of such a model give misleading warnings.
             with recorded(quiet=True):
-                causes = resolve(self.censoring, self, horizon=0).causes
+                causes = resolve(self.censoring, self, horizon=0, origin=origin).causes
             self.exits.check_censoring(cause.censors(self.stop) for cause in causes)
+        if self.landmarks and self.stacked and isinstance(self.censoring, str):
+            self.landmarks.warn_of_stale_terms(self.censoring, self.frame)
         censored = self.exits.censored & (self.repeats | ~self.event)
         choices.setdefault("censored", censored)
-        return resolve(self.censoring, self, case=self.case, **choices)
+        return resolve(self.censoring, self, case=self.case, origin=origin, **choices)
 
     def checksum(self) -> int:
         """A number that tells other times, exits or centers from these, in whatever order."""
@@ -283,7 +305,7 @@ def _check_options(supports: Supports, start_stop: bool, given: dict[str, Any]) 
     used = [name for name, value in given.items() if value is not None and np.size(value)]
     if start_stop and supports.refusal(["id"]):  # then even rows that start at 0 are refused
         supports.check(["entry"])
-    supports.check(used)
+    supports.check([*used, "entry"] if start_stop and "landmark" in used else used)
     return used
 
 
@@ -320,6 +342,7 @@ def prepare(
     censoring: Censoring = None,
     competing: Competing = None,
     reference: object = None,
+    landmark: str | None = None,
     periods: ArrayLike | None = None,
     tau: float | None = None,
     after: float | None = None,
@@ -348,6 +371,7 @@ def prepare(
     given |= {
         "censoring": censoring is not None or None,
         "reference": reference is not None or None,
+        "landmark": landmark is not None or None,
         "periods": periods,
     }
     used = _check_options(supports, len(outcome) == 3, roles | given)
@@ -355,6 +379,10 @@ def prepare(
         id = censoring_id(censoring, data)
     needs = [center, *columns, weights, *competing_columns(competing, data)]
     needs += censoring_columns(censoring, data)
+    if marks := None if landmark is None else Landmarks.of(landmark, id, censoring, data):
+        needs, id = needs + marks.columns, None  # to the parser, each row is a patient
+    elif not roles["cluster"] and supports != Supports():  # which is a reader that gives no errors
+        warn_of_unmarked_rows(data, supports)
     if right == "groups":
         warn_of_idle_operators(terms)
         needs += term_needs(plain, data.columns)
@@ -380,9 +408,11 @@ def prepare(
     if tau is not None:
         tau = one_time("tau", tau, sample.stop.max(), positive=True)
         sample, exits = _until(tau, reader, sample, exits, needed)
+    sample = marks.read(sample) if marks else sample
     case = None if weights is None else as_numbers(sample.frame[weights], nonnegative=True)
     by = _group_values(plain if right == "groups" else "1", sample.frame)
     read = {"exits": exits, "intake": intake, "case": case, "by": by, "tau": tau}
+    read["landmarks"] = marks
     whole = Analysis(**vars(sample), **read, formula=formula, censoring=censoring, center=center)
     note_patients(whole.checksum)
     rows = whole if after is None else _from(after, reader, whole, needed)

@@ -23,6 +23,7 @@ OPTIONS = {
     "competing": "competing=",
     "reference": "reference=",
     "periods": "periods=",
+    "landmark": "landmark=",
 }
 TERMS = ("strata", "cluster", "offset")  # these can be written in the formula too
 _NO_CENTERS = (
@@ -35,6 +36,11 @@ _NO_PERIODS = (
 _OWN_PERIODS = (
     "A reference brings its own effects. Give periods= to the call that fits the reference."
 )
+_NO_LANDMARKS = (
+    "Its answer is about one follow-up of each patient, and stacked landmarks count a patient "
+    "several times. Analyse the rows of one landmark at a time."
+)
+_OWN_CLOCK = "Each row of sn.landmark is followed from its landmark. Write Surv(time, event)."
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,7 @@ class Supports:
     refuses: Mapping[str, str] = field(default_factory=dict)
     centers: bool = False
     hazards: bool = False
+    landmarks: bool = False  # whether it takes the stacked rows of `sn.landmark`
 
     def __post_init__(self) -> None:
         if unknown := {name for key in self.refuses for name in key.split(" + ")} - set(OPTIONS):
@@ -61,7 +68,12 @@ class Supports:
             reasons |= (
                 {"reference + periods": _OWN_PERIODS} if self.hazards else {"periods": _NO_PERIODS}
             )
+        reasons |= (
+            {"entry + landmark": _OWN_CLOCK} if self.landmarks else {"landmark": _NO_LANDMARKS}
+        )
         reasons |= self.refuses
+        if "landmark" in used:  # id= then links the landmarks, and not start-stop rows
+            used = set(used) - {"id"}
         for key in sorted(reasons, key=lambda key: " + " in key):
             if set(names := key.split(" + ")) <= set(used):
                 # A method that takes id= takes start-stop rows, as long as they begin at 0.

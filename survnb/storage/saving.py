@@ -61,7 +61,7 @@ def write_outcome(
         "cluster": cluster,
         "case_weights": options.get("weights") is not None,
         "censoring_weights": options.get("censoring") is not None,
-    }
+    } | ({"landmark": options["landmark"]} if options.get("landmark") else {})
     read_outcome(Part(outcome, "outcome"))  # what cannot be loaded must not be saved
     return outcome
 
@@ -83,6 +83,7 @@ def read_outcome(part: Part) -> tuple[str, dict[str, Any]]:
         "competing": [*map(read_expression, part["competing"].items(100))] or None,
         "utility": utility and read_expression(utility),
         "id": part.optional("id", str),
+        "landmark": part.optional("landmark", str),
         "weights": part["case_weights"].of(bool) or None,
         "censoring": part["censoring_weights"].of(bool) or None,
     }

@@ -55,6 +55,24 @@ def test_own_registry_on_dialysis(dialysis, case_mix, tmp_path, capsys):
     assert ours["estimate"].tolist() == pytest.approx(theirs["estimate"].tolist())
 
 
+@pytest.mark.slow
+def test_waitlist_score_with_other_names_and_no_fixed_columns(tmp_path):
+    from survnb.datasets.synthetic.visits import synthetic_files
+
+    files = dict(zip(["PATIENT_FILE", "VISIT_FILE"], synthetic_files(900, seed=1), strict=True))
+    for path in files.values():
+        table = pd.read_csv(path).rename(columns={"patient": "Px ID", "severity": "meld"})
+        table.to_csv(path, index=False)
+    terms = {"TERMS": "meld * landmark", "TRANSPLANT_TERMS": "meld", "LANDMARKS": [0, 90]}
+    columns = {"PATIENT": "Px ID", "FIXED": [], "MEASURED": ["meld"]}
+    names = run("waitlist_score", **files, **terms, **columns, MODEL_FILE=tmp_path / "score.json")
+    listed, today = pd.read_csv(files["PATIENT_FILE"]), names["today"]
+    assert len(today) == listed[["death", "transplant"]].isna().all(axis=1).sum()
+    assert today["days_alive"].tolist() == pytest.approx(
+        list(names["fit"].predict_rmst(today, 365))
+    )
+
+
 def test_own_registry_on_the_synthetic_export(tmp_path):
     file, report = sn.datasets.synthetic_export(tmp_path), tmp_path / "report.html"
     rule = {"measure": "smr", "adjust": "holm"}

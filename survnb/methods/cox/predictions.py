@@ -85,7 +85,13 @@ def _refit(model: "HazardModel", rows: Analysis, slope: bool) -> dict[str, Any]:
     fit = fit_cox(z, sets, ["risk score"] * slope, offset=offset)
     beta, cov, variance = old.beta, model.cov.to_numpy(), fit.cov
     if slope:
-        if rows.censoring is not None or rows.cluster or rows.repeats or rows.fractional:
+        if (
+            rows.censoring is not None
+            or rows.cluster
+            or rows.repeats
+            or rows.fractional
+            or rows.stacked
+        ):
             variance = robust_covariance(fit, replace(rows, x=z))[0]
         cross = x.T @ (fit.point.expected * fit.x[:, 0] - fit.expected(fit.point.means[:, 0]))
         pull = cross[None, :] / fit.point.information
@@ -184,6 +190,7 @@ class HazardModel(Savable):
         id: str | None = None,
         weights: str | None = None,
         cluster: str | None = None,
+        landmark: str | None = None,
         missing: str = "raise",
     ) -> "HazardModel":
         """A new model with this one's risk score, and the baseline of the patients in `new`.
@@ -197,9 +204,12 @@ class HazardModel(Savable):
         options |= {
             "competing": list(self._competing) or None,
             "cluster": cluster,
+            "landmark": landmark,
             "missing": missing,
         }
-        rows = prepare(cohort.formula, new, Supports(), columns=cohort.columns, **options)
+        rows = prepare(
+            cohort.formula, new, Supports(landmarks=True), columns=cohort.columns, **options
+        )
         rows.require_events()
         fields = _refit(self, rows, bool(slope))
         fields["notes"][:0] = describe_changes(changes := fields["recalibration"])
@@ -239,8 +249,8 @@ class HazardModel(Savable):
                 "This Cox model was fitted on covariates that are updated during follow-up, but a "
                 "prediction holds them at the values given, as if no patient ever got better or "
                 "worse. Survival and transplant benefit can then be far off. Fit a landmark model "
-                "instead: one row for each patient still followed at the time of prediction, such "
-                "as listing, with the covariates as known then and time counted from then."
+                "instead: sn.landmark makes a row for each patient at each time of prediction, with "
+                "the covariates as known then, and sn.cox takes those rows with landmark=."
             )
 
 # %% ../../../nbs/methods/cox/predictions.ipynb #1590edfb

@@ -61,7 +61,7 @@ def _errors(fit: CoxFit, analysis: Analysis) -> tuple[Floats, str, list[str]]:
     return cov, "robust errors", sandwich_notes(parts, analysis.design.terms)
 
 # %% ../../../nbs/methods/cox/result.ipynb #fdb2e7a4
-COX = Supports(hazards=True)
+COX = Supports(landmarks=True, hazards=True)
 
 
 @method(COX)
@@ -74,6 +74,7 @@ def cox(
     offset: str | None = None,
     cluster: str | None = None,
     id: str | None = None,
+    landmark: str | None = None,
     ties: str = "breslow",
     censoring: Censoring = None,
     competing: Competing = None,
@@ -91,6 +92,8 @@ def cox(
     weights, offset : columns of case weights and of a known part of the log hazard ratio.
     cluster : the column whose groups are independent, for robust errors.
     id : the column that names the patient, when a patient has several rows.
+    landmark : for the rows of `sn.landmark`, the column with each row's time since entry. It needs
+        `id`. Censoring weights restart there, and errors are by patient.
     ties : "breslow" or "efron".
     censoring : a result of `sn.censoring_model`, a list of them, or terms such as `"~ age"`.
     competing : 0/1 columns of exits after which the event cannot happen. The model is then of the
@@ -110,6 +113,7 @@ def cox(
         offset=offset,
         cluster=cluster,
         id=id,
+        landmark=landmark,
         censoring=censoring,
         competing=competing,
         periods=periods,
@@ -120,12 +124,13 @@ def cox(
     labels, ipcw = analysis.stratified[1], analysis.ipcw(analysis.last_event)
     fit = fit_hazards(analysis, ipcw, ties)
     dependent = censoring is not None or analysis.cluster is not None or analysis.repeats
+    dependent |= analysis.stacked
     cov, errors, doubts = fit.cov, "model-based errors", list[str]()
     if (dependent or analysis.fractional) if robust is None else robust:
         cov, errors, doubts = _errors(fit, analysis)
     again = partial(_fit_again, replace(rows, x=np.empty((0, 0))), ipcw, ties, fit.beta)
     units = (
-        analysis.patient
+        (analysis.units.codes if analysis.stacked else analysis.patient)
         if analysis.cluster is None
         else pd.factorize(analysis.frame[analysis.cluster])[0]
     )
@@ -138,6 +143,7 @@ def cox(
         notes=[
             f"{ties.capitalize()} ties, {errors}",
             *([rows.ipcw(rows.last_event).note()] if ipcw.causes else []),
+            *analysis.landmark_notes(),
             *doubts,
         ],
         ratio="Hazard ratio",

@@ -44,8 +44,12 @@ class Groups(Analysis):
 
     @property
     def sampled(self) -> bool:
-        """Whether clusters or sampling weights call for robust errors."""
-        return self.units.clustered or (self.case is not None and self.units.copies is None)
+        """Whether clusters, landmarks or sampling weights call for robust errors."""
+        return (
+            self.units.clustered
+            or self.stacked
+            or (self.case is not None and self.units.copies is None)
+        )
 
     @cached_property
     def members(self) -> list[Ints]:
@@ -114,7 +118,7 @@ class Groups(Analysis):
 
     def design_notes(self) -> list[str]:
         """What a summary says of case weights and clusters."""
-        notes = []
+        notes = self.landmark_notes()
         if self.case is not None:
             notes.append(
                 "Sampling weights" if self.fractional else "Case weights count as patients"
@@ -136,6 +140,7 @@ def _only(groups: Groups, rows: Bools) -> Groups:
     size, events = int(rows.sum()), int(groups.event[rows].sum())
     patients = size if patient is None else int(patient.max()) + 1
     counts = replace(groups.counts, patients=patients, events=events, rows=size)
+    counts = groups.landmarks.counted(counts, groups.frame[rows]) if groups.landmarks else counts
     changes: dict[str, Any] = part | {"patient": patient, "exits": groups.exits.take(rows)}
     return replace(groups, **changes, kept=kept, counts=counts, whole=groups)
 

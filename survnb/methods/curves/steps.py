@@ -140,13 +140,17 @@ def errors(steps: Steps, curve: Curve, needed: Ints | None, exact: bool) -> tupl
     """The standard error in each cell, or at least in those `needed`, and whether it is exact."""
     if not len(steps.times) or _is_greenwood(steps, curve):
         return np.sqrt(_greenwood(steps, curve)), True
+    whole = exact or (steps.last - steps.first).sum() <= max(
+        _PAIRS, _PAIRS_PER_ROW * len(steps.last)
+    )
     if needed is None or needed.shape[1] > _FEW:
-        needed = _every_cell(steps) if steps.groups.units.clustered else None
+        overlapping = steps.groups.units.clustered or (steps.groups.stacked and whole)
+        needed = _every_cell(steps) if overlapping else None
     if needed is not None:
         variance = np.full(len(steps.times) + 1, np.nan)
         variance[needed] = _variance_at(steps, curve, needed)
         return np.sqrt(variance[:-1]), True
-    if exact or (steps.last - steps.first).sum() <= max(_PAIRS, _PAIRS_PER_ROW * len(steps.last)):
+    if whole:
         return np.sqrt(_variance_everywhere(steps, curve)), True
     knots, rough = _knots(steps), _greenwood(steps, curve)
     known = _variance_at(steps, curve, knots)[knots >= 0]

@@ -185,7 +185,8 @@ SURVIVAL = Supports(
         "offset": NO_OFFSET,
         "competing": "With competing exits, the share who have the event is not one minus a "
         "survival curve. Use sn.cumulative_incidence.",
-    }
+    },
+    landmarks=True,
 )
 
 
@@ -205,6 +206,7 @@ def ipcw_survival(
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | Sequence[str] | None = None,
+    landmark: str | None = None,
 ) -> SurvivalCurves:
     """Survival curves weighted by the inverse probability of staying uncensored.
 
@@ -224,6 +226,8 @@ def ipcw_survival(
         weights, which get robust errors.
     cluster : the column whose groups are independent, for robust errors. A cluster may span groups.
     strata : more columns that name groups, as `strata()` does in R's `survfit`.
+    landmark : for the rows of `sn.landmark`, the column with each row's time since entry. It needs
+        `id`. Censoring weights restart there, and errors are by patient.
 
     Returns
     -------
@@ -245,6 +249,7 @@ def ipcw_survival(
         weights=weights,
         cluster=cluster,
         strata=strata,
+        landmark=landmark,
         censoring=censoring,
         missing=missing,
     )

@@ -215,7 +215,7 @@ class Estimator:
             table[name].to_numpy().reshape(len(labels), -1) for name in ("estimate", "se")
         )
         variance = se**2 + se[place] ** 2
-        if self.groups.units.clustered:  # without clusters, the groups are independent
+        if self.groups.units.clustered or self.groups.stacked:  # else the groups are independent
             variance = np.maximum(variance - 2 * self._covariances(t, area)[place], 0)
         gap, error = (estimate - estimate[place]).ravel(), np.sqrt(variance).ravel()
         others = np.repeat(np.arange(len(labels)) != place, estimate.shape[1])

@@ -19,14 +19,15 @@ from survnb.methods.means.benefit_result import (
     PredictsMean,
     benefit_notes,
     check_comparable,
+    horizons,
     predicted_times,
-    shared_tau,
     shared_unit,
 )
+from .prediction_errors import gives_errors
 
 # %% ../../../nbs/methods/means/3_benefit.ipynb #a51cb472
-def _score(urgency: Floats, post_transplant: Floats, tau: float) -> dict[str, Any]:
-    score = 100 * (post_transplant - 2 * urgency + 2 * tau) / (3 * tau)
+def _score(urgency: Floats, post_transplant: Floats, tau: float, later: float) -> dict[str, Any]:
+    score = 100 * (post_transplant - 2 * urgency + 2 * tau) / (later + 2 * tau)
     return {
         "urgency": urgency,
         "post_transplant": post_transplant,
@@ -42,28 +43,42 @@ def transplant_benefit(
     post_transplant_fit: PredictsMean,
     candidates: pd.DataFrame,
     *,
-    tau: float | None = None,
+    tau: float | tuple[float, float] | None = None,
 ) -> Benefit:
     """Each candidate's time alive without and with a transplant, the gain, the score and the rank.
 
     Parameters
     ----------
     waitlist_fit, post_transplant_fit : fits with a `predict_rmst(new, tau)`, in one unit of time.
-    candidates : a row for each candidate, with the covariates of both fits.
+    candidates : a row for each candidate, or for each of their visits, with the covariates of both
+        fits. For a fit on landmarks, give the latest values and the time since listing.
     tau : the end of the window of time. Needed only if neither fit has its own, as Cox fits do not.
+        A pair gives different horizons on the wait list and after transplant.
+
+    Returns
+    -------
+    A `Benefit`: a table on the candidates' index, with `intervals`, `plot` and `plot_course`.
+
+    Examples
+    --------
+    >>> candidates, _, recipients = sn.datasets.synthetic_lung()
+    >>> fits = [sn.cox("Surv(days, died) ~ age + dx", d) for d in (candidates, recipients)]
+    >>> sn.transplant_benefit(*fits, candidates[:5], tau=365).intervals()["benefit"]
     """
     fits = waitlist_fit, post_transplant_fit
-    tau = shared_tau(fits, tau)
-    unit = shared_unit(fits, tau)
+    taus = horizons(fits, tau)
+    unit = shared_unit(fits, min(taus))
     require_columns(candidates := as_frame(candidates), [])
-    times = predicted_times(fits, candidates, tau)
-    table = pd.DataFrame(_score(times[0], times[1], tau), index=candidates.index)
+    times = predicted_times(fits, candidates, taus)
+    table = pd.DataFrame(_score(times[0], times[1], *taus), index=candidates.index)
     return Benefit._of(
         table,
-        tau=tau,
+        tau=taus[0],
+        post_transplant_tau=taus[1],
+        _fits=[fit if gives_errors(fit) else None for fit in fits],
         _candidates=candidates.copy(),
         _original=table.copy(),
-        _notes=benefit_notes(fits, times, tau),
+        _notes=benefit_notes(fits, times, taus),
         _unit=unit,
     )
 

@@ -135,8 +135,8 @@ def _fit(
         analysis.cluster,
         analysis.design.terms,
     )
-    if not robust and (cluster is not None or analysis.fractional):
-        what = "sampling weights" if cluster is None else "clusters"
+    if not robust and (cluster is not None or analysis.fractional or analysis.stacked):
+        what = "clusters" if cluster else "landmarks" if analysis.stacked else "sampling weights"
         raise ValueError(f"Only robust errors can allow for {what}. Leave out robust=False.")
     tau = check_tau(tau, analysis, target)
     require_events(dies := analysis.event & (analysis.stop <= tau * (1 + TOLERANCE)))
@@ -148,7 +148,7 @@ def _fit(
         terms,
         link=key,
         robust=robust,
-        groups=groups,
+        groups=analysis.units,
         case=analysis.case,
         offset=analysis.offset,
     )
@@ -159,6 +159,7 @@ def _fit(
         f"{describe_effects(target, link, tau, exits.names)}; {errors}",
         analysis.ipcw(tau).note(),
     ]
+    notes += analysis.landmark_notes()
     notes += [] if kind == "exact" else [f"Jackknife: {kind}"]
     if robust:
         parts = variance_parts(analysis.x, fit.beta, terms, key, analysis.case, analysis.offset)
@@ -196,6 +197,8 @@ def rmst_regression(
     weights: str | None = None,
     offset: str | None = None,
     cluster: str | None = None,
+    landmark: str | None = None,
+    id: str | None = None,
     robust: bool = True,
     estimator: str = "product-limit",
     jackknife: str = "auto",
@@ -219,6 +222,8 @@ def rmst_regression(
     weights : a column of numbers of patients or, if any is a fraction, of sampling weights.
     offset : a column with a known part of the linear predictor, on the scale of the coefficients.
     cluster : the column whose groups are independent. Intervals then use Student's t.
+    landmark, id : for the rows of `sn.landmark`, the columns with each row's time since entry and
+        its patient. Censoring weights restart there, and errors are by patient.
     robust : sandwich errors. False gives those of ordinary least squares, as in the paper.
     estimator : "product-limit", or "nelson-aalen" for the paper's form of the curve.
     jackknife : "auto", "exact" or "infinitesimal", as in `sn.pseudo_values`.
@@ -245,6 +250,8 @@ def rmst_regression(
         weights=weights,
         offset=offset,
         cluster=cluster,
+        landmark=landmark,
+        id=id,
         missing=missing,
         right="intercept",
         weightless="drop",

@@ -6,10 +6,12 @@
 __all__ = ['REFUSED', 'REGRESSION', 'check_tau', 'values_of']
 
 # %% ../../../nbs/methods/means/outcomes.ipynb #aa21e459
+import numpy as np
+
 from ...analysis.prepare import Analysis
-from ...base.checks import Floats, refuse_rows
+from ...base.checks import DataError, Floats, Ints, first_few, refuse_rows
 from ...base.options import Supports
-from ...base.times import one_time
+from ...base.times import TOLERANCE, one_time
 from .pseudo_values import choose_jackknife, jackknife
 
 # %% ../../../nbs/methods/means/outcomes.ipynb #6d1b132a
@@ -17,11 +19,12 @@ REFUSED = {
     "entry": "Pseudo-values are biased when patients enter late, and each stands for a patient's "
     "whole follow-up. Give one row for each patient from time 0, or use predict_rmst of sn.cox.",
     "id": "A pseudo-value stands for a patient's whole follow-up, so each has one row. Later "
-    "measurements belong in sn.censoring_model, whose result you pass as censoring=.",
+    "measurements belong in sn.censoring_model, whose result you pass as censoring=, or in the "
+    "rows of sn.landmark, which sn.rmst_regression takes with landmark=.",
     "strata": "A mean has no baseline hazard to stratify. If groups are censored at different "
     "rates, name their column in censoring=; to adjust for them, make it a term of the regression.",
 }
-REGRESSION = Supports(REFUSED)
+REGRESSION = Supports(REFUSED, landmarks=True)
 
 
 def check_tau(tau: float, analysis: Analysis, target: str) -> float:
@@ -37,13 +40,34 @@ def check_tau(tau: float, analysis: Analysis, target: str) -> float:
     return value
 
 
+def _cross_sections(analysis: Analysis, tau: float) -> list[Ints]:
+    """The rows of each landmark, once its curve is known up to tau."""
+    if (marks := analysis.landmarks) is None:
+        return [np.arange(len(analysis.stop))]
+    (code, labels), stop = marks.sections(analysis.frame), analysis.stop
+    ends = np.zeros(len(labels))
+    np.maximum.at(ends, code, stop)
+    unfinished = np.bincount(code, (stop == ends[code]) & (analysis.exits.cause == 0)) > 0
+    if (short := unfinished & (ends < tau * (1 - TOLERANCE))).any():
+        raise DataError(
+            f"At the {marks.section} {first_few(labels[short])}, nobody is followed until tau = "
+            f"{tau:g}. Leave out those rows, or use a tau of {ends[short].min():.10g} or less."
+        )
+    return np.split(np.argsort(code, kind="stable"), np.bincount(code).cumsum()[:-1])
+
+
 def values_of(
     analysis: Analysis, tau: float, target: str, estimator: str, kind: str
 ) -> tuple[Floats, str]:
-    """The pseudo-values, and the kind of jackknife that gave them."""
+    """The pseudo-values, within each landmark, and the kind of jackknife that gave them."""
     stop, cause, ipcw = analysis.stop, analysis.exits.cause, analysis.ipcw(tau)
-    size = len(stop) if analysis.copies is None else analysis.copies.sum()
-    weighted = bool(ipcw.causes) or analysis.fractional
-    kind = choose_jackknife(kind, stop[(cause > 0) & (stop <= tau)], size, weighted)
-    options = target, ipcw, estimator, cause > 1, kind, analysis.case
-    return jackknife(stop, analysis.event, tau, *options), kind
+    weighted, copies = bool(ipcw.causes) or analysis.fractional, analysis.copies
+    values, kinds = np.empty(len(stop)), set[str]()
+    for rows in _cross_sections(analysis, tau):
+        time, ends = stop[rows], cause[rows]
+        case = None if analysis.case is None else analysis.case[rows]
+        size = len(rows) if copies is None else copies[rows].sum()
+        kinds.add(used := choose_jackknife(kind, time[(ends > 0) & (time <= tau)], size, weighted))
+        options = target, ipcw.take(rows), estimator, ends > 1, used, case
+        values[rows] = jackknife(time, ends == 1, tau, *options)
+    return values, min(kinds - {"exact"}, default="exact")

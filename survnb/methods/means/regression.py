@@ -34,11 +34,11 @@ def fit_mean(
     *,
     link: str = "identity",
     robust: bool = True,
-    groups: Ints | None = None,
+    groups: Ints | Units | None = None,
     case: Floats | None = None,
     offset: Floats | None = None,
 ) -> MeanFit:
-    """Regress `y` on the columns of `x`. `groups` numbers the clusters; case weights are positive."""
+    """Regress `y` on the columns of `x`. `groups` numbers the clusters, or is the independent units."""
     copies = case if case is not None and (case == np.rint(case)).all() else None
     n, p = len(x) if copies is None else int(copies.sum()), x.shape[1]
     if not 0 < p < n:
@@ -56,7 +56,8 @@ def fit_mean(
     bread = np.linalg.inv(slope.T @ slope)
     residual = root * (y - LINKS[link].mean(z @ gamma + known))
     if robust:
-        units = Units(copies=copies) if groups is None else Units(groups, clustered=True)
+        units = Units(copies=copies) if groups is None else groups
+        units = units if isinstance(units, Units) else Units(units, clustered=True)
         cov, df = (
             Estimate(np.asarray(gamma, float), (slope * residual[:, None]) @ bread).cov(units),
             units.df,

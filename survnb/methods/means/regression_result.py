@@ -135,7 +135,7 @@ def _refit(model: "RMSTResult", rows: Analysis, slope: bool) -> dict[str, Any]:
     d = np.column_stack([np.eye(len(beta))[0], beta])[:, :size]
     z, eta = x @ d, x @ beta + model._design.offset(rows.frame)
     names, case = ["Intercept", "risk score"][:size], rows.case
-    fit = fit_mean(z, y, names, link=link, groups=rows.units.codes, case=case, offset=eta)
+    fit = fit_mean(z, y, names, link=link, groups=rows.units, case=case, offset=eta)
     root = LINKS[link].slope(eta + z @ fit.beta) * (1 if case is None else np.sqrt(case))
     pull = np.linalg.lstsq(z * root[:, None], x * root[:, None], rcond=None)[0]
     estimate = fit.beta + [0, 1][:size]
@@ -280,6 +280,8 @@ class RMSTResult(Savable):
         censoring: Censoring = None,
         weights: str | None = None,
         cluster: str | None = None,
+        landmark: str | None = None,
+        id: str | None = None,
         missing: str = "raise",
     ) -> "RMSTResult":
         """A new model with this one's linear predictor, shifted to fit the patients in `new`.
@@ -295,6 +297,7 @@ class RMSTResult(Savable):
         cohort = read_cohort(self, formula, new := as_frame(new), censoring)
         options: dict[str, Any] = {"censoring": censoring, "weights": weights, "cluster": cluster}
         options |= {"competing": list(self.competing) or None, "missing": missing}
+        options |= {"landmark": landmark, "id": id}
         rows = prepare(
             cohort.formula, new, REGRESSION, columns=cohort.columns, weightless="drop", **options
         )

@@ -147,6 +147,7 @@ def _described(data: TobitData, index: pd.Index, robust: bool) -> TobitResult:
             f"{closed:,} reached the known censoring time; {lost:,} randomly censored",
             *([weights.note()] if weights.causes else []),
             f"Sigma {fit.sigma:,.4g}; {errors}",
+            *sample.landmark_notes(),
             *notes,
         ],
         ratio="Ratio of mean survival" if data.log else None,
@@ -169,7 +170,9 @@ def _weighted(
     analysis: Analysis, known: object, cap: float | None, log: bool, robust: bool
 ) -> TobitData:
     """The checked patients, with the weights that stand in for those who left."""
-    check_choice("robust", robust, (True,) if analysis.cluster else (True, False))
+    check_choice(
+        "robust", robust, (True,) if analysis.cluster or analysis.stacked else (True, False)
+    )
     if analysis.fractional and not robust:
         raise ValueError(
             "Only robust errors can allow for sampling weights. Leave out robust=False."
@@ -197,12 +200,14 @@ TOBIT = Supports(
         "entry": "The likelihood is that of whole lifetimes from time 0, and delayed entry hides "
         "the short ones. Give one row for each patient from time 0, or use sn.cox.",
         "id": "The model is of a whole lifetime, so each patient has one row. Later measurements "
-        "belong in sn.censoring_model, whose result you pass as censoring=.",
+        "belong in sn.censoring_model, whose result you pass as censoring=. For the rows of "
+        "sn.landmark, pass landmark= too.",
         "strata": "The model has no baseline hazard to stratify. Make the column a term or, if "
         "the spread of lifetimes differs, fit each group by itself.",
         "competing": "After a competing exit the event never comes, so its time has no mean. Use "
         "sn.rmst_regression with target='time_lost'.",
-    }
+    },
+    landmarks=True,
 )
 
 
@@ -219,6 +224,8 @@ def tobit(
     weights: str | None = None,
     offset: str | None = None,
     cluster: str | None = None,
+    landmark: str | None = None,
+    id: str | None = None,
     missing: str = "raise",
 ) -> TobitResult:
     """Regress mean survival on covariates, under known and random censoring.
@@ -238,6 +245,9 @@ def tobit(
     weights : a column of numbers of patients or, if any is a fraction, of sampling weights.
     offset : a column that is added to the mean time, or to the mean log time.
     cluster : the column whose groups are independent, for the errors and the bootstrap.
+    landmark, id : for the rows of `sn.landmark`, the columns with each row's time since entry and
+        its patient. Censoring weights restart there, and errors are by patient. The known censoring time
+        counts from the landmark, and is the horizon at most.
     missing : "raise", or "drop" to leave out incomplete rows.
 
     Returns
@@ -261,6 +271,8 @@ def tobit(
         weights=weights,
         offset=offset,
         cluster=cluster,
+        landmark=landmark,
+        id=id,
         missing=missing,
         columns=[known if isinstance(known, str) else None],
         right="intercept",

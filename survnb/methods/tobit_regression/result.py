@@ -189,6 +189,11 @@ class TobitData:
             row = row.repeat(copies.astype(int))
             weight = np.ones(len(row))
         unit = np.arange(len(row)) if codes is None else codes[row]
+        if copies is not None and self.sample.units.copies is not None and codes is not None:
+            # Each copy of a patient has a row at each of their landmarks.
+            unit = (
+                unit * (int(copies.max()) + 1) + pd.Series(row).groupby(row).cumcount().to_numpy()
+            )
         return pd.DataFrame({"row": row, "weight": weight, "unit": unit})
 
 
@@ -217,7 +222,7 @@ def _concordance_table(data: TobitData, cv: int | None, seed: Seed) -> pd.DataFr
     event, everyone = data.sample.event, np.ones(len(x), dtype=bool)
     columns = {"in_sample": _concordances(data, x, design.terms, everyone, everyone)}
     if cv is not None:
-        fold = deal_folds(event, cv, seed)
+        fold = deal_folds(event, cv, seed, data.sample.units.codes if data.sample.stacked else None)
         folds = run_folds(lambda k: _concordances(data, x, design.terms, fold != k, fold == k), cv)
         columns["cross_validated"] = list(np.mean(folds, axis=0))
     return pd.DataFrame(columns, pd.Index(["tobit", "cox"], name="model"))
@@ -342,6 +347,18 @@ class LifetimeModel(Savable):
         self._lifetimes(new := as_frame(new))  # for its warning
         return self._predictor.rmst(new, tau)
 
+    def _rmst_errors(self, new: pd.DataFrame, tau: float) -> Floats:
+        """By the delta method, with central differences in the mean and in log sigma."""
+        (x, life), h = self._lifetimes(new), 1e-4
+
+        def area(shift: float, stretch: float) -> Floats:
+            eta, sigma = life.eta + shift * life.sigma, life.sigma * float(np.exp(stretch))
+            return Lifetimes(eta, sigma, life.log).restricted_mean(tau)
+
+        by_mean, by_spread = (area(h, 0) - area(-h, 0)) / life.sigma, area(0, h) - area(0, -h)
+        slopes = np.column_stack([by_mean[:, None] * x, by_spread]) / (2 * h)
+        return np.asarray(np.sqrt((slopes @ self._cov * slopes).sum(axis=1)))
+
     def _lifetimes(self, new: pd.DataFrame) -> tuple[Floats, Lifetimes]:
         x = self._predictor.matrix(new)
         return self._distributions(x, self._predictor.linear(new, x), new.index)
@@ -437,7 +454,7 @@ class TobitResult(LifetimeModel):
         return bootstrap(
             partial(_resampled, self._data),
             self._data.people(),
-            cluster=None if self._data.sample.cluster is None else "unit",
+            cluster=None if self._data.sample.units.codes is None else "unit",
             replicates=replicates,
             seed=seed,
             n_jobs=n_jobs,

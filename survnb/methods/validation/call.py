@@ -52,7 +52,8 @@ VALIDATE = Supports(
         "strata": "Strata belong to the model, whose predictions already use them. To judge it "
         "within groups, validate each group.",
         "offset": "An offset belongs to the model, whose predictions already include it.",
-    }
+    },
+    landmarks=True,
 )
 
 
@@ -68,6 +69,7 @@ class Question:
     utility: str | None
     cluster: str | None
     columns: list[str]  # what the predictions and the utility need
+    landmark: str | None = None
 
 
 def _own_target(fit: Any) -> str | None:
@@ -114,6 +116,7 @@ def pose(
     competing: Competing,
     id: str | None,
     cluster: str | None,
+    landmark: str | None = None,
 ) -> Question:
     """The user's arguments, completed from the call behind the fit."""
     origin = origin_of(fit)
@@ -126,7 +129,10 @@ def pose(
             "outcome='Surv(days, died)'."
         )
     left = split_formula(origin.formula if origin and outcome is None else outcome or "")[0]
-    if id is None and len(surv_arguments(left) or ()) == 3:
+    start_stop = len(surv_arguments(left) or ()) == 3
+    if landmark is None and not start_stop and options.get("landmark") in data:
+        landmark = options["landmark"]
+    if id is None and (start_stop or landmark is not None):
         id = options.get("id")
     if options.get("utility") and target == "survival":
         raise ValueError(
@@ -143,7 +149,7 @@ def pose(
         columns = [*columns, *given, *term_needs(split_formula(origin.formula)[1], data.columns)]
     if utility := options.get("utility"):
         columns = [*columns, utility if utility in data else Expression(utility)]
-    return Question(left, _time(fit, t), target, competing, id, utility, cluster, columns)
+    return Question(left, _time(fit, t), target, competing, id, utility, cluster, columns, landmark)
 
 # %% ../../../nbs/methods/validation/call.ipynb #0ace9d0a
 def _first_and_last(sample: Sample) -> tuple[Ints, Ints, Ints]:
@@ -208,12 +214,18 @@ def _outcomes(asked: Question, rows: Analysis, patient: Ints, first: Ints, last:
     y = _outcome(asked.target, _lived(rows, patient, t, asked.utility), event, t, index[first])
     case = np.ones(len(patient)) if rows.case is None else rows.case
     remedy = "A patient has one outcome, and so needs one weight."
-    refuse_rows(case != case[first][patient], index, "A patient's rows differ in weight", remedy)
+    people = rows.landmarks.patients(rows.frame) if rows.landmarks and rows.stacked else None
+    own = (
+        case[first][patient]
+        if people is None
+        else case[np.unique(people, return_index=True)[1]][people]
+    )
+    refuse_rows(case != own, index, "A patient's rows differ in weight", remedy)
     copies = np.ones(len(first)) if rows.fractional else case[first]
     clusters = None if rows.cluster is None else cluster_codes(rows.frame[rows.cluster].iloc[first])
     ends = stop, event, cause > 0
     return Outcomes(
-        asked.target, t, y, entry, *ends, weights.take(last), case[first], copies, clusters
+        asked.target, t, y, entry, *ends, weights.take(last), case[first], copies, clusters, people
     )
 
 
@@ -296,7 +308,7 @@ def _cross_validated(
         )
     rng, center = generator(seed), origin.options.get("center")
     within = None if center is None else pd.factorize(table[center])[0]
-    fold = deal_folds(seen.event, cv, rng, seen.clusters, within)
+    fold = deal_folds(seen.event, cv, rng, seen.units.codes, within)
     task = partial(
         _left_out, origin, rows, patient, table, seen, fold, rng.integers(2**62, size=cv)
     )
@@ -313,6 +325,7 @@ def _notes(fit: Any, asked: Question, rows: Analysis, shares: Shares, cv: int | 
         f"By then {events:,} had the event, {known - events:,} did not, and "
         f"{seen.copies @ shares.entered - known:,.0f} were censored",
         seen.weights.note(),
+        *rows.landmark_notes(),
     ]
     if seen.entry is not None:
         notes.append(
@@ -386,6 +399,7 @@ def validate(
     id: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
+    landmark: str | None = None,
     seed: Seed = 0,
     n_jobs: int | None = None,
     progress: bool = True,
@@ -407,16 +421,18 @@ def validate(
     competing : 0/1 columns of exits after which the event cannot happen. By default, the fit's.
     outcome : such as `"Surv(days, died)"`, or `"Surv(entry, days, died)"` for delayed entry.
         By default, the left side of the fit's formula.
-    id : the column that names the patient, for start-stop rows. By default, the fit's.
+    id : the column that names the patient, for start-stop or landmark rows. By default, the fit's.
     weights : a column of numbers of patients or, if any is a fraction, of sampling weights.
     cluster : the column whose groups are independent. Errors allow for them, and folds keep
         them whole. By default, the fit's, if `new` has several.
+    landmark : for the rows of `sn.landmark`, the column with each row's time since entry. Errors
+        and folds are by patient. By default, the fit's, if `new` has that column.
     seed, n_jobs, progress : for `cv`. The results depend on `seed` alone.
     missing : "raise", or "drop" to leave out incomplete rows.
 
     Returns
     -------
-    A `Validation`, with `summary()`, `slope()`, `calibration()` and `plot()`.
+    A `Validation`, with `summary()`, `slope()`, `calibration()`, `by_landmark()` and `plot()`.
 
     Examples
     --------
@@ -424,12 +440,13 @@ def validate(
     >>> fit = sn.cox("Surv(months, died) ~ age", patients.query("begin <= 24"))
     >>> sn.validate(fit, patients.query("begin > 24"), t=12).summary()
     """
-    asked = pose(fit, new := as_frame(new), outcome, t, target, competing, id, cluster)
+    asked = pose(fit, new := as_frame(new), outcome, t, target, competing, id, cluster, landmark)
     analysis = prepare(
         asked.outcome,
         new,
         VALIDATE,
         id=asked.id,
+        landmark=asked.landmark,
         weights=weights,
         cluster=asked.cluster,
         censoring=censoring,
@@ -464,5 +481,8 @@ def validate(
             for name, (e, scale) in measures(shares, predicted, fold).items()
         },
         _score=_hazard_score(fit, table, seen.target, predicted, cv is not None),
+        _landmarks=(*marks.sections(analysis.frame), fold)
+        if (marks := analysis.landmarks)
+        else None,
         _notes=_notes(fit, asked, analysis, shares, cv),
     )

@@ -21,7 +21,7 @@ from ...fitting.concordance import concordance
 from ...fitting.results import Result, wald_table
 from ...formula.formula import Counts
 from .shares import RISKS, Outcomes, Shares, exponential
-from .validate import hazard_slope, mean_slope
+from .validate import hazard_slope, mean_slope, measures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,6 +79,21 @@ def _calibration(
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"))
 
 
+def _landmark_table(
+    seen: Outcomes, predicted: Floats, fold: Ints, level: float, df: float
+) -> pd.DataFrame:
+    """The measures of one landmark. They are missing if its outcomes cannot give them."""
+    shares, rows = Shares(seen), []
+    usable = shares.complete and seen.event.any() and shares.q[~seen.event].any()
+    with np.errstate(all="ignore"):
+        for name, (e, scale) in measures(shares, predicted, fold).items():
+            value, se = float(e.value), float(e.variance(seen.units)) ** 0.5
+            row = wald_table(value, se, [name], level=level, scale=scale, df=df)
+            rows.append(row if usable or name == "expected" else row * np.nan)
+    counts = {"n": int(seen.copies.sum()), "events": int(seen.copies @ seen.event)}
+    return pd.concat(rows).rename_axis("measure").assign(**counts)
+
+
 def _draw(table: pd.DataFrame, what: str, unit: str | None, ax: "Axes | None") -> "Axes":
     ax = styled_axes(ax, (4.8, 4.6))
     values = table[["expected", "observed", "lower", "upper"]]
@@ -126,6 +141,7 @@ class Validation(Result):
     _measures: dict[str, tuple[float, float, str]]  # estimate, error and the scale of the interval
     _notes: Sequence[str]
     _score: tuple[Floats, Ints | None] | None = None  # on the scale of a log hazard, with strata
+    _landmarks: tuple[Ints, pd.Index, Ints] | None = None  # by row, their labels, and the folds
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The `estimate, se, lower, upper` of each measure.
@@ -138,6 +154,20 @@ class Validation(Result):
             for name, (value, se, scale) in self._measures.items()
         ]
         return pd.concat(rows).rename_axis("measure")
+
+    def by_landmark(self, level: float = 0.95) -> pd.DataFrame:
+        """The measures of `summary` at each landmark, with its `n` patients and their `events`.
+
+        They are missing where follow-up does not reach `t`, or all or none have the event.
+        """
+        if self._landmarks is None:
+            raise ValueError("These rows have no landmarks. Pass landmark= to sn.validate.")
+        (code, labels, fold), df = self._landmarks, self._seen.units.df
+        tables = [
+            _landmark_table(self._seen.take(at), self._predicted[at], fold[at], level, df)
+            for at in (np.flatnonzero(code == k) for k in range(len(labels)))
+        ]
+        return pd.concat(tables, keys=labels)
 
     def slope(self, level: float = 0.95) -> pd.Series:
         """The calibration slope's `estimate, se, lower, upper`. Below 1, predictions are too extreme.
@@ -194,4 +224,6 @@ class Validation(Result):
                     **self.slope()
                 )
             )
+        if self._landmarks is not None:
+            notes.append("The table pools the landmarks, and by_landmark() gives each")
         return title, notes, self.summary()

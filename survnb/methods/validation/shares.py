@@ -45,6 +45,7 @@ class Outcomes:
     case: Floats
     copies: Floats  # the case weights if they are whole, and otherwise 1
     clusters: Ints | None
+    patients: Ints | None = None  # if each has rows at several landmarks
 
     def take(self, rows: Ints) -> "Outcomes":
         arrays: dict[str, Any] = {
@@ -54,11 +55,12 @@ class Outcomes:
 
     @property
     def units(self) -> Units:
-        return (
-            Units(copies=self.copies)
-            if self.clusters is None
-            else Units(self.clusters, clustered=True)
-        )
+        if self.clusters is not None:
+            return Units(self.clusters, clustered=True)
+        if self.patients is None:
+            return Units(copies=self.copies)
+        _, first, codes = np.unique(self.patients, return_index=True, return_inverse=True)
+        return Units(codes, self.copies[first])
 
     @property
     def censored(self) -> Bools:

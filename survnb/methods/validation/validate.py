@@ -54,7 +54,7 @@ def hazard_slope(seen: Outcomes, score: Floats, strata: Ints | None) -> tuple[fl
         start, np.minimum(seen.stop, seen.t), seen.event, strata, seen.case
     )
     fit = fit_cox(score[:, None], sets, ["risk score"])
-    robust = seen.weights.causes or seen.clusters is not None or (seen.case != seen.copies).any()
+    robust = seen.weights.causes or seen.units.codes is not None or (seen.case != seen.copies).any()
     variance = Estimate(fit.beta, fit.influence()).cov(seen.units) if robust else fit.cov
     return fit.beta.item(), variance.item()
 

@@ -41,8 +41,10 @@ def models(d):
     cox = sn.cox(f"{left} ~ {terms} + strata(center, bmi > 27) + offset(bmi / 50)", d)
     curves = "poly(age, 2) + bs(bmi, df=4) + pd.cut(age, [0, 50, np.inf]) + smoker:scale(stage)"
     published = {"age": 0.03, "dx[IPF]": 0.4, "dx[COPD]": 0.1}
+    rows = sn.landmark(left, d.reset_index(), id="index", at=[0, 6, 12], horizon=24)
     return {
         "cox": cox,
+        "landmark": sn.cox("Surv(time, died) ~ age + dx", rows, id="index", landmark="landmark"),
         "recalibrated": cox.recalibrate(left, patients(seed=1), slope=True),
         "censoring": sn.censoring_model("Surv(months, moved) ~ age + dx", d),
         "mean": sn.rmst_regression(f"{left} ~ {curves}", d, tau=24, link="log"),
