@@ -8,6 +8,8 @@ from nbformat.v4 import new_markdown_cell
 
 EXPORTED = re.compile(r"(?m)^#\| exports?\n")
 SOLUTION = re.compile(r'(?m)^#\| code-summary: "Solution"\n')
+DETAILS = re.compile(r"(?s)<details>\n<summary>(\w+)</summary>\n(.*?)</details>")
+CALLOUT = '::::: {{.callout-note collapse="true" icon="false" title="{}"}}'
 LONG = 20  # lines
 
 
@@ -48,11 +50,12 @@ def fold_for_site(notebook: NotebookNode) -> None:
     """Show exported cells folded, where nbdev would drop them, and fold a solution's output too."""
     cells = []
     for cell in notebook.cells:
+        if cell.cell_type == "markdown":  # a derivation, which JupyterLab folds as it is written
+            cell.source = DETAILS.sub(lambda m: f"{CALLOUT.format(m[1])}\n{m[2]}:::::", cell.source)
         label = fold_label(cell.source) if cell.cell_type == "code" else None
         if label == "Solution":
             cell.source = SOLUTION.sub("", cell.source)
-            opening = '::::: {.callout-note collapse="true" icon="false" title="Solution"}'
-            cells += [new_markdown_cell(opening), cell, new_markdown_cell(":::::")]
+            cells += [new_markdown_cell(CALLOUT.format(label)), cell, new_markdown_cell(":::::")]
             continue
         if label:
             code = EXPORTED.sub("", cell.source).replace("#| code-fold: true\n", "")

@@ -398,6 +398,16 @@ def follow_up(
     day_zero : the part of a day credited to a patient who exits on the day of entry.
     id : the column that names the patient, for messages and to notice repeated patients.
     missing, impossible : "raise" or "drop", for rows that lack a date or whose dates conflict.
+
+    Returns
+    -------
+    A table with the columns of `data` and those above, on the index of the rows that were kept.
+
+    Examples
+    --------
+    >>> trial = sn.datasets.udca()
+    >>> dates = dict(entry="entry_date", death="death_date", last_contact="last_date")
+    >>> sn.follow_up(trial, **dates, closing="1993-06-30")["exit"].value_counts()
     """
     data = as_frame(data)
     check_choice("unit", unit, DAYS_PER)

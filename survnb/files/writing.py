@@ -142,6 +142,16 @@ def export_table(table: pd.DataFrame | pd.Series, path: str | Path) -> Path:
 
     The index is written too, unless it only counts the rows. To name the patients in a table of
     predictions, give the input their ids as its index: `data.set_index("id")`.
+
+    Returns
+    -------
+    The path of the file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = sn.export_table(sn.datasets.stanford_heart(), f"{folder}/heart.csv")
     """
     if not isinstance(table, pd.DataFrame | pd.Series):
         if not hasattr(table, "__arrow_c_stream__"):
