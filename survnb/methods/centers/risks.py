@@ -18,7 +18,7 @@ from ...base.times import TOLERANCE, count_before
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.risk_sets import RiskSets, sum_by
 from ...formula.periods import Cuts, in_period
-from .representatives import choose_representatives
+from ..adjusted.representatives import choose_representatives
 
 # %% ../../../nbs/methods/centers/2_risks.ipynb #7df3319c
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...base.checks import Floats
+from ...base.checks import Floats, Ints
 from ...base.limits import check_limit
+from ...base.times import count_through
 from ...fitting.estimate import Estimate
 from ...fitting.partial_likelihood import CoxFit
-from ...fitting.predictor import Baseline
+from ...fitting.predictor import Baseline, areas
 from ...fitting.risk_sets import RiskSets, sum_by
 from ...formula.periods import Cuts, plain_terms
 from .influence import beta_step
@@ -24,19 +25,20 @@ from ...profiling.centers import Centers
 
 # %% ../../../nbs/methods/centers/risks_influence.ipynb #808f1486
 def _derivatives(
-    cells: RiskSets, a: Floats, product_limit: bool
+    cells: RiskSets, a: Floats, product_limit: bool, payoff: Floats
 ) -> tuple[Floats, Floats, Floats, Floats | float]:
     """P, the terms f_k, their sum's derivative in a without its middle term, and that term."""
     (reaching, phi, terms), total = incidence(cells, a, product_limit), a.sum(axis=0)
+    terms = terms * payoff
     running = cells.cumulative(terms)
     later = running[cells.edges[cells.cell_stratum + 1] - 1] - running[cells.slots]
     middle: Floats | float = 0.0
     if product_limit:  # where everyone at risk leaves, no weight can move a_k from 1
         later = later / np.where(1 - total > 1e-9, 1 - total, np.inf)
     else:
-        middle = reaching * a[0] / np.maximum(total, 1e-300) * (np.exp(-total) - phi)
+        middle = payoff * reaching * a[0] / np.maximum(total, 1e-300) * (np.exp(-total) - phi)
     slopes = np.repeat(-later[None], len(a), axis=0)
-    slopes[0] += reaching * phi
+    slopes[0] += payoff * reaching * phi
     return reaching, terms, slopes, middle
 
 # %% ../../../nbs/methods/centers/risks_influence.ipynb #ed99840d
@@ -53,6 +55,7 @@ class Risks:
     shift: Floats  # roughly how far they would move if follow-up ended at this time
     registry_shift: float
     remaining: Floats  # by group, the standardized share that reaches its last exit so far
+    span: float = 1  # the time over which the risks are averaged, if they are
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class RiskEstimator:
         self, fitted: Standardization, centers: Centers, reference: Baseline | None
     ) -> None:
         self.fitted, self.centers, self.reference = fitted, centers, reference
+        self.units = centers.sample.units
         (size, strata), factor = fitted.shape, fitted.factor
         self.stratum, self.fits = fitted.group % strata, [c.fit for c in fitted.causes if c.fit]
         self.parts = [factor]  # the weighted rows of L, for one stratum at a time
@@ -95,9 +99,12 @@ class RiskEstimator:
         # Each center's part in the risk with which it is compared.
         self.share = sum_by(centers.codes, fitted.weight * (reference is None), size)
 
-    def at(self, t: float) -> tuple[Risks, Estimate, Floats]:
-        """Every center's risk by time `t`, the same as an estimate, and the influences on the registry's."""
-        fitted, slopes, size = self.fitted, _slopes(self.fitted, t), len(self.share)
+    def at(self, t: float, area: bool = False) -> tuple[Risks, Estimate, Floats]:
+        """Every center's risk by time `t`, the same as an estimate, and the influences on the registry's.
+
+        With `area`, each risk is its mean over the time up to `t`.
+        """
+        fitted, slopes, size = self.fitted, _slopes(self.fitted, t, area), len(self.share)
         risk, registry = fitted.means(slopes.values[0])
         coefficients = np.array([fitted.few.coefficients(values) for values in slopes.values])
         at_home = _at_home(fitted, coefficients)
@@ -124,6 +131,8 @@ class RiskEstimator:
             parts = self.reference.by_period(fitted.cuts)
             hazard = np.array([part.hazard(strata, np.full(len(strata), t)) for part in parts])
             each = -np.expm1(-(fitted.causes[0].scores * hazard[:, self.stratum]).sum(axis=0))
+            if area:
+                each = _mean_predicted(self.reference, fitted, self.stratum, t)
             u = fitted.weight * (each - (registry := float(fitted.weight @ each)))
         direct = rows[:, 0], self.centers.codes, np.arange(len(rows) + 1)
         by_stratum = coefficients[0].reshape(*fitted.shape, -1).transpose(1, 2, 0)
@@ -132,7 +141,7 @@ class RiskEstimator:
             (self.features, np.c_[-risk, gradient].T),
         ]
         estimate = Estimate(risk, sparse.csr_array(direct, shape=(len(rows), size)), shared)
-        units = self.centers.sample.units
+        units = self.units
         step = np.concatenate([[], *(beta_step(fit, t) for fit in self.fits)])
         risks = Risks(
             estimate=np.clip(risk, 0, 1),
@@ -144,11 +153,31 @@ class RiskEstimator:
             shift=gradient @ step,
             registry_shift=float(registry_gradient @ step),
             remaining=slopes.remaining,
+            span=t if area else 1,
         )
         return risks, estimate, u
 
 # %% ../../../nbs/methods/centers/risks_influence.ipynb #61b27b6a
-def _slopes(fitted: Standardization, t: float) -> _Slopes:
+def _mean_predicted(
+    reference: Baseline, fitted: Standardization, stratum: Ints, t: float
+) -> Floats:
+    """Each row's risk by a reference, averaged over the time up to `t`."""
+    lived, reaching = np.zeros(len(stratum)), np.ones(len(stratum))
+    edges = np.minimum([0, *fitted.cuts, t], t)
+    for s in np.unique(stratum):
+        (times, hazard), own = reference.stratum(s), stratum == s
+        for risk, begin, end in zip(
+            fitted.causes[0].scores[:, own], edges[:-1], edges[1:], strict=True
+        ):
+            steps = np.append(begin, times[(times > begin) & (times < end)])
+            since = hazard[count_through(times, np.append(steps, end)) - 1]
+            since -= since[0] * (begin > 0)
+            lived[own] += reaching[own] * areas(risk, since[:-1], np.diff(steps, append=end))
+            reaching[own] *= np.exp(-risk * since[-1])
+    return 1 - lived / t
+
+
+def _slopes(fitted: Standardization, t: float, area: bool) -> _Slopes:
     """Take the representatives through the cells up to `t`."""
     (counted, cells), (groups, size) = fitted.until(t), fitted.own.shape
     group, causes, every = cells.cell_stratum, len(fitted.causes), np.arange(len(counted))
@@ -157,9 +186,12 @@ def _slopes(fitted: Standardization, t: float) -> _Slopes:
     periods = len(fitted.cuts) + 1
     spell = fitted.period[counted] * groups + group
     by_hazard = np.zeros((3, causes, len(group)))
+    payoff = np.maximum(1 - cells.times / t, 0) if area else np.ones(len(group))
     for block, scores, a in fitted.hazards(counted):
         everyone = fitted.everyone[:, block]
-        reaching, terms, jumps, middle = _derivatives(cells, a, fitted.product_limit)
+        reaching, terms, jumps, middle = _derivatives(
+            cells, a, fitted.product_limit, payoff[:, None]
+        )
         slopes = (whole := jumps + middle) * scores
         values[0, :, block] = sum_by(group, terms, groups)
         by_spell = [sum_by(spell, v, periods * groups) for v in whole * a]

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...analysis.exits import Competing, Exits
+from ...analysis.patients import end_rows
 from ...analysis.pieces import Pieces, fitted_rows, predictor_of
 from ...analysis.prepare import Analysis, prepare
 from survnb.base.checks import (
@@ -27,7 +28,6 @@ from survnb.base.checks import (
     check_choice,
     first_few,
     recorded,
-    refuse_rows,
     warn,
 )
 from ...base.limits import check_limit
@@ -41,8 +41,9 @@ from ...fitting.partial_likelihood import fit_cox
 from ...fitting.predictor import Baseline
 from ...fitting.results import CurveTable, Regression, critical_value, labelled, wald_table
 from ...fitting.risk_sets import RiskSets
-from ...formula.formula import history_order
 from ...formula.periods import plain_terms
+from ...formula.rows import term_needs
+from ..adjusted.call import METHODS, propensity_side, read_cohort
 from survnb.methods.centers.reference import (
     Reference,
     ReferenceModel,
@@ -52,6 +53,7 @@ from survnb.methods.centers.reference import (
 )
 from .risks import Hazards, Standardization
 from .risks_influence import RiskEstimator, Risks
+from .risks_weighted import WITH_PROPENSITY, WeightedRisks, with_overlap
 from ...profiling.centers import CenterResult, Centers, check_knows_centers, risk_columns
 from ...profiling.curves import Process, time_grid
 from ...profiling.flags import Estimates, Measure
@@ -60,6 +62,10 @@ from ...profiling.reports.breakdown import Breakdown, Expectations
 from ...profiling.wording import Count, Event, Note, Quoted
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #7b75302f
+_AREAS = ("rmst", "rmst_difference", "time_lost")
+_ABSOLUTE = ("risk", "rmst", "time_lost")  # whose standard changes with time
+
+
 @dataclass(frozen=True)
 class _Contrast:
     """A measure is `own` times the center's risk, plus `zero`. `registry` is its B."""
@@ -73,7 +79,10 @@ class _Contrast:
         mean, ones = risks.registry, np.ones(len(risks.estimate))
         if measure == "risk_ratio":
             return cls(1 / mean, 0, -risks.estimate / mean**2)
-        return cls(1, 0, 0 * ones) if measure == "risk" else cls(1, -mean, -ones)
+        own = {"rmst": -risks.span, "rmst_difference": -risks.span}.get(measure, risks.span)
+        if measure in _ABSOLUTE:
+            return cls(own, max(-own, 0), 0 * ones)
+        return cls(own, -own * mean, -own * ones)
 
 
 def _contrast_table(measure: str, risks: Risks, share: Floats) -> dict[str, Floats]:
@@ -94,8 +103,8 @@ def _contrast_table(measure: str, risks: Risks, share: Floats) -> dict[str, Floa
 
 def _measure_at(measure: Measure, name: str, risks: Risks) -> Measure:
     c = _Contrast.of(name, risks)
-    null = risks.registry if name == "risk" else measure.null
-    return replace(measure, null=null, between=(c.zero, c.own + c.zero))
+    null = c.own * risks.registry + c.zero if name in _ABSOLUTE else measure.null
+    return replace(measure, null=null, between=(c.zero + min(c.own, 0), c.zero + max(c.own, 0)))
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #0833674d
 class Exposure:
@@ -167,10 +176,10 @@ class Exposure:
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #63452982
 def _doubts(
-    seen: dict[str, Any], risks: Risks, fitted: RiskEstimator, t: float
+    seen: dict[str, Any], risks: Risks, fitted: RiskEstimator, t: float, area: bool
 ) -> tuple[dict[str, Floats], list[str]]:
     """The columns `no_flag` and `only_worse`, and the notes that go with them."""
-    se = _contrast_table("risk_difference", risks, fitted.share)["test_se"]
+    se = _contrast_table("risk_difference", risks, fitted.share)["test_se"] / risks.span
     remaining = risks.remaining.reshape(fitted.fitted.shape)
     gaps, thin_sets, absent = (seen[name].any(axis=1) for name in ("gaps", "thin", "absent"))
     only_worse = {
@@ -207,6 +216,15 @@ def _doubts(
         if fitted.reference is None
         else f"An earlier period's model predicts a risk of {risks.registry:.1%} for these patients."
     ]
+    if area:
+        whose = (
+            "The registry's patients lose"
+            if fitted.reference is None
+            else "By an earlier period's model, these patients lose"
+        )
+        notes = [
+            f"{whose} {risks.registry:.1%} of the time up to t = {t:g} to {fitted.centers.event.name}."
+        ]
     if thin := (columns["only_worse"] != "").sum():
         notes.append(
             f"At {thin} of the centers, few or no patients were at risk for part of the time. Their "
@@ -254,39 +272,51 @@ def _check_reference(
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #f08f3149
 def _simultaneous(
-    fitted: RiskEstimator, measure: str, j: int, times: Floats, level: float, seed: Seed
+    fitted: RiskEstimator | WeightedRisks,
+    measure: str,
+    j: int,
+    times: Floats,
+    level: float,
+    seed: Seed,
 ) -> float:
     """The number of standard errors within which the whole curve stays."""
-    request = f"A band at {len(times):,} times for {len(fitted.x):,} patients"
-    check_limit("values", len(times) * len(fitted.x), request, "Ask for fewer times.")
     rows = []
-    for risks, estimate, registry in map(fitted.at, times):
-        own = estimate.influence[:, [j]].toarray()[:, 0] + sum(
-            f @ g[:, j] for f, g in estimate.shared
-        )
+    for risks, estimate, registry in (fitted.at(t, measure in _AREAS) for t in times):
+        request = f"A band at {len(times):,} times for {len(registry):,} patients"
+        check_limit("values", len(times) * len(registry), request, "Ask for fewer times.")
+        own = estimate.influence @ (np.arange(len(estimate.value)) == j).astype(float)
+        own = own + sum(f @ g[:, j] for f, g in estimate.shared)
         c = _Contrast.of(measure, risks)
-        rows.append(fitted.centers.sample.units.collapse(c.own * own + c.registry[j] * registry))
+        rows.append(fitted.units.collapse(c.own * own + c.registry[j] * registry))
     process = Process(times, np.zeros(len(times)), np.inner(rows, rows))
     return float(np.quantile(process.suprema(process.precision(), 10_000, seed), level))
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #a6547d29
 @dataclass(repr=False, eq=False, kw_only=True)
 class CenterRisks(CenterResult):
-    """The measures "risk" (the default), "risk_ratio" and "risk_difference".
+    """The measures "risk" (the default), "risk_ratio" and "risk_difference", and three of time.
+
+    "rmst" is the restricted mean survival time up to `t`, and "rmst_difference" its distance from
+    the registry's; higher is better. "time_lost" is the area under the risk, and is the only one
+    of the three with `competing=`.
 
     Attributes
     ----------
     model : the Cox model of the event, stratified by center, or the reference's.
     competing_models : that of each competing exit, by name.
     horizon : the default time of the tables.
+    method : "regression", "weighting" or "doubly-robust".
     """
 
     competing_models: dict[str, CoxModel]
     horizon: float
+    method: str = "regression"
     _standard: RiskEstimator
     _reference: ReferenceModel | None
     _notes: list[str]
-    _risks: dict[int, Risks] = field(default_factory=dict)
+    _weighting: WeightedRisks | None = None
+    _overlap: pd.DataFrame | None = None
+    _risks: dict[tuple[bool, float], Risks] = field(default_factory=dict)
 
     def registry_risk(self, times: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """The mean of each patient's risk at their own center, or by the reference, at `times` or `horizon`."""
@@ -297,6 +327,14 @@ class CenterRisks(CenterResult):
         return CurveTable(
             wald_table([r.registry for r in risks], se, index, level=level, scale="logit")
         )
+
+    def overlap(self) -> pd.DataFrame:
+        """How well each center's patients can stand for the registry's, as in `AdjustedSurvival.overlap`."""
+        if self._overlap is None:
+            raise ValueError(
+                "Overlap is judged by a propensity model. Fit again with propensity=, or with method='doubly-robust'."
+            )
+        return self._overlap.copy()
 
     def curve(
         self,
@@ -328,10 +366,11 @@ class CenterRisks(CenterResult):
         wanted = self._check("times", self._grid(j, None, 50) if times is None else times, j)
         if band == "simultaneous":
             critical = np.maximum(
-                critical, _simultaneous(self._standard, name, j, wanted, level, seed)
+                critical,
+                _simultaneous(self._weighting or self._standard, name, j, wanted, level, seed),
             )
         rows = []
-        for risks in map(self._at, wanted):
+        for risks in (self._at(t, name in _AREAS) for t in wanted):
             table = _contrast_table(name, risks, self._standard.share)
             value, se, tested = (table[column][j] for column in ("estimate", "se", "test_se"))
             about, inside = (
@@ -341,10 +380,13 @@ class CenterRisks(CenterResult):
             band_ = (
                 about.lower(value, tested, critical * np.array([1, -1])) if inside else [np.nan] * 2
             )
-            rows.append([value, se, *band_, risks.registry])
+            rows.append([value, se, *band_, about.null])
         columns = ["estimate", "se", "lower", "upper", "registry"]
         curve = pd.DataFrame(rows, pd.Index(wanted, name="time"), columns)
-        return CurveTable(curve if name == "risk" else curve.drop(columns="registry"))
+        curve = CurveTable(curve if name in _ABSOLUTE else curve.drop(columns="registry"))
+        if name in _AREAS:
+            curve.attrs["step"] = False
+        return curve
 
     @cached_property
     def _exposure(self) -> Exposure:
@@ -354,11 +396,21 @@ class CenterRisks(CenterResult):
     def _exit_times(self) -> Floats:
         return np.union1d(self._standard.fitted.cells.times, self._exposure.deaths)
 
-    def _at(self, t: float) -> Risks:
-        if (key := int(count_through(self._exit_times, t))) not in self._risks:
+    def _measure(self, name: str | None) -> str:
+        if name in _AREAS and name not in self._measures:
+            raise DataError(
+                "The time alive is not seen after a competing exit, so there is no restricted mean. "
+                "Use 'time_lost', or censoring= for the mean if nobody had that exit."
+            )
+        return super()._measure(name)
+
+    def _at(self, t: float, area: bool = False) -> Risks:
+        if (
+            key := (area, t if area else int(count_through(self._exit_times, t)))
+        ) not in self._risks:
             if len(self._risks) * len(self._centers.labels) > 2**21:
                 self._risks.clear()
-            self._risks[key] = self._standard.at(t)[0]
+            self._risks[key] = (self._weighting or self._standard).at(t, area)[0]
         return self._risks[key]
 
     def _grid(self, j: int, t: float | None, size: int) -> Floats:
@@ -390,6 +442,8 @@ class CenterRisks(CenterResult):
         return earlier.formula, risk_columns(earlier.predictor.design, ["offset", "strata"])
 
     def _judged(self, measure: str, t: float) -> Judged | None:
+        if self._weighting:  # the weights make up for a misfit
+            return None
         centers, earlier = self._standard.centers, self._reference
         model, predictor = (earlier.fit, earlier.predictor) if earlier else (self.model, None)
         return Judged.of(model, centers.sample, centers.codes, t, True, predictor)
@@ -403,8 +457,8 @@ class CenterRisks(CenterResult):
 
     def _estimates(self, measure: str, t: float | None) -> Estimates:
         t = self._time(t)
-        risks, seen = self._at(self._check("t", t)[0]), self._exposure.until(t)
-        doubts, notes = _doubts(seen, risks, self._standard, t)
+        risks, seen = self._at(self._check("t", t)[0], measure in _AREAS), self._exposure.until(t)
+        doubts, notes = _doubts(seen, risks, self._standard, t, measure in _AREAS)
         columns = _contrast_table(measure, risks, self._standard.share)
         counts = {"n": self._centers.sizes} | {
             n: seen[n].sum(axis=1) for n in ("observed", "expected")
@@ -414,6 +468,9 @@ class CenterRisks(CenterResult):
         if self._reference:
             notes += _check_reference(self._reference, self._standard, counts)
         table = pd.DataFrame(counts | columns | doubts, self._centers.labels)
+        if self._overlap is not None:
+            table, more = with_overlap(table, self._overlap, self.method, self._centers.event)
+            notes += more
         about = _measure_at(self._measures[measure], measure, risks)
         return Estimates(about, t, table, [*self._notes, *notes])
 
@@ -428,27 +485,6 @@ class CenterRisks(CenterResult):
     ) -> pd.DataFrame:
         times = self._grid(self._centers.position(center), t, 20)
         return self.curve(center, measure, times=times, level=level)
-
-# %% ../../../nbs/methods/centers/risks_result.ipynb #e8a5f017
-def _first_rows(sample: Analysis, x: Floats) -> Ints:
-    """Each patient's first row, once the others are known to agree with it in `x`."""
-    if (patient := sample.patient) is None or len(patient) == sample.counts.patients:
-        return np.arange(len(sample.stop))
-    assert sample.start is not None
-    order = history_order(patient, sample.start)
-    first = order[np.diff(patient[order], prepend=-1) > 0]
-    sample.require_first_events(
-        "A risk is that of a first event. End follow-up there, or use sn.center_ratios, which takes "
-        "repeated events. For retransplants, start each graft at time zero and use cluster(id)."
-    )
-    refuse_rows(
-        (np.abs(x - x[first[patient]]) > TOLERANCE * np.ptp(x, axis=0)).any(axis=1),
-        sample.frame.index,
-        "A patient's covariates change during follow-up",
-        "A risk is predicted from the values at the start, so use those in every row. A history "
-        "belongs in the model for censoring=.",
-    )
-    return first
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #93157def
 def _fit_cause(
@@ -528,8 +564,8 @@ def _standardize(
     """Take each patient's first row as the standard population."""
     sample, strata = centers.sample, len(base.labels if base else centers.sample.stratified[1])
     terms = sample.source.x[sample.row] if isinstance(sample, Pieces) else sample.x
-    fixed = [terms, causes[0].scores.T, causes[0].sets.stratum % strata]
-    first, weight = _first_rows(sample, np.column_stack(fixed)), np.zeros(len(sample.stop))
+    fixed: list[Any] = [terms, causes[0].scores.T, causes[0].sets.stratum % strata]
+    first, weight = end_rows(sample, fixed)[0], np.zeros(len(sample.stop))
     weight[first] = centers.case[first] / centers.case[first].sum()
     crude = base is None and not sample.x.shape[1] and sample.offset is None
     fitted = Standardization(
@@ -549,6 +585,8 @@ def _meanings(event: Event, earlier: bool) -> dict[str, tuple[str, str, float]]:
         if earlier
         else "with each patient at their own center"
     )
+    everyone = "up to this time if all were treated at the center"
+    lived = f"The mean time that the registry's patients would {event.either('live', f'be free of {event}')} {everyone}"
     flags = f"the share {standard}" if earlier else "the registry's risk"
     return {
         "risk": ("Standardized risk", f"{risk}. Flags compare it with {flags}.", 0.5),
@@ -562,6 +600,21 @@ def _meanings(event: Event, earlier: bool) -> dict[str, tuple[str, str, float]]:
             "Standardized risk difference",
             f"{risk}, minus the share {standard}. A difference of "
             f"0.05 means 5 more {event.many} in every 100 patients.",
+            0.0,
+        ),
+        "rmst": (
+            "Standardized restricted mean",
+            f"{lived}. Flags compare it with the mean {standard}.",
+            0.0,
+        ),
+        "rmst_difference": (
+            "Standardized difference in restricted means",
+            f"{lived}, minus the mean {standard}.",
+            0.0,
+        ),
+        "time_lost": (
+            "Standardized time lost",
+            f"The mean time that the registry's patients would lose to {event} {everyone}. Flags compare it with the mean {standard}.",
             0.0,
         ),
     }
@@ -579,9 +632,17 @@ def _measures(competing: bool, weighted: bool, earlier: bool, event: Event) -> d
         said += " It describes what would happen without the exits in the censoring model."
     return {
         name: Measure(
-            label, meaning + said, null, "identity", min_expected=5, when="by", event=event
+            label,
+            meaning + said,
+            null,
+            "identity",
+            higher_is_worse=not name.startswith("rmst"),
+            min_expected=5,
+            when="up to" if name in _AREAS else "by",
+            event=event,
         )
         for name, (label, meaning, null) in _meanings(event, earlier).items()
+        if not (competing and name.startswith("rmst"))
     }
 
 
@@ -598,6 +659,11 @@ def _exit_notes(exits: Exits, codes: Ints) -> list[str]:
     ]
 
 # %% ../../../nbs/methods/centers/risks_result.ipynb #c16d0923
+_TITLES = {
+    "regression": "Standardized risks",
+    "weighting": "Weighted standardized risks",
+    "doubly-robust": "Doubly robust standardized risks",
+}
 RISKS = Supports(
     {
         "reference + competing": "A reference predicts the hazard of the event alone, and a risk with competing exits needs their hazards too. sn.center_ratios compares the event's hazard with a reference."
@@ -613,6 +679,8 @@ def center_risks(
     data: pd.DataFrame,
     *,
     center: str,
+    method: str = "regression",
+    propensity: str | None = None,
     competing: Competing = None,
     censoring: Censoring = None,
     reference: Reference | None = None,
@@ -633,6 +701,11 @@ def center_risks(
     formula : `Surv(time, event) ~ case mix`, or `Surv(start, stop, event) ~ ...` for late entry.
         It may hold `strata()`, `cluster()` and `offset()`, which equal the arguments of those names.
     center : the column that names the center.
+    method : "regression" needs the Cox model to be right; "weighting", the propensity and censoring
+        models; and "doubly-robust", either of those. The last two need follow-up from time 0.
+    propensity : terms such as `"~ age + dx"`, for a multinomial model of the center; by default
+        those of the formula. A center that lacks some kind of patient gets no flag. With
+        "regression" the model is fitted only if you give it, and serves for that check alone.
     competing : a 0/1 column, or a list of them, for exits after which the event cannot happen.
         The risk is then the cumulative incidence: what really happens.
     censoring : a result of `sn.censoring_model`, a list of them, or terms such as
@@ -659,11 +732,13 @@ def center_risks(
     >>> risks.table("risk_ratio", t=12)
     """
     data, earlier = as_frame(data), None if reference is None else read_reference(reference)
+    check_choice("method", method, METHODS)
+    right, modelled = propensity_side(propensity), method != "regression" or propensity is not None
     terms: dict[str, Any] = {"strata": strata, "offset": offset}
     sample = prepare(
         without_terms(formula) if earlier else formula,
         data,
-        RISKS,
+        WITH_PROPENSITY if modelled else RISKS,
         **({} if earlier else terms),
         center=center,
         competing=competing,
@@ -675,7 +750,10 @@ def center_risks(
         tau=tau,
         periods=periods,
         missing=missing,
-        columns=earlier.needs(formula, data, center, **terms) if earlier else (),
+        columns=earlier.needs(formula, data, center, **terms)
+        if earlier
+        else term_needs(right or "1", data.columns),
+        histories="whole" if modelled else "rows",
         event_name=Event.of(event_name).name,
     )
     centers, exits = Centers.of(sample, event_name, reference=reference), sample.exits
@@ -692,12 +770,15 @@ def center_risks(
         group = pieces.codes * len(sample.stratified[1]) + pieces.sample.stratified[0]
         fitted = [_fit_cause(pieces.sample, group, code, stable) for code in codes]
     causes, models = zip(*fitted, strict=True)
+    standard = _standardize(causes, pieces, earlier.predictor.hazards if earlier else None)
+    cohort = read_cohort(sample, centers.codes, centers.labels, right, method) if modelled else None
     return CenterRisks(
         model=models[0],
         competing_models={
             exits.names[c - 1]: m for c, m in zip(codes[1:], models[1:], strict=True)
         },
-        title="Standardized risks",
+        title=_TITLES[method],
+        method=method,
         formula=formula,
         tau=tau,
         horizon=centers.horizon(),
@@ -707,7 +788,11 @@ def center_risks(
         ),
         _weighted=censoring is not None,
         _accounted=exits.cause > 1,
-        _standard=_standardize(causes, pieces, earlier.predictor.hazards if earlier else None),
+        _standard=standard,
+        _weighting=WeightedRisks(standard, cohort, method == "doubly-robust")
+        if cohort and method != "regression"
+        else None,
+        _overlap=cohort.overlap if cohort else None,
         _reference=earlier,
         _notes=[*_exit_notes(exits, codes[1:]), *([Note(ipcw.note())] if ipcw.causes else [])],
     )

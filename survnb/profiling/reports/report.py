@@ -162,8 +162,8 @@ class _Panel:
         end = float(np.ceil(round(end / step, 6)) * step)
         if log:
             return cls(end, max(low, 0.05) / 1.5, high * 1.5, log)
-        if any("registry" in c for c in curves):  # a risk
-            return cls(end, 0, min(high + margin, 1), log)
+        if any("registry" in c for c in curves):  # a risk, or a time up to t
+            return cls(end, 0, min(high + margin, (measure.between or (0, 1))[1]), log)
         return cls(end, low - margin, high + margin, log)
 
     def y(self, values: Any) -> Floats:
