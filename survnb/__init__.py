@@ -11,6 +11,7 @@ import ast
 import sys
 from importlib import import_module, resources
 from importlib.util import resolve_name
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 from .base.aliases import AliasFinder, submodule
@@ -128,8 +129,32 @@ sys.meta_path.insert(0, AliasFinder())
 
 def __getattr__(name: str) -> Any:
     home = _HOMES.get(name, "survnb")
-    return submodule(home, name) if home == "survnb" else getattr(import_module(home), name)
+    if home == "survnb":
+        return submodule(home, name)
+    value = getattr(import_module(home), name)
+    if isinstance(value, FunctionType):
+        import_module("survnb.base.notebook_files").name_chapter(value)
+    return value
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+# %% ../nbs/reference/names.ipynb #b638e1d4
+__doc__ = """Survival methods for transplant and disease registries.
+
+To start, compare the centers of a real registry:
+
+>>> import survnb as sn
+>>> patients = sn.datasets.dialysis()
+>>> sn.center_ratios("Surv(months, died) ~ age", patients, center="center", tau=12).table()
+
+The manual is a set of notebooks, which `sn.copy_notebooks("folder")` copies for you to run.
+
+- index.ipynb leads from a question to its method.
+- learn/2_primer.ipynb explains the ideas that the methods share.
+- guides/own_registry.ipynb goes from your own file to a report.
+- guides/from_r_or_sas.ipynb translates the calls that you know.
+
+Each function's help, as in `help(sn.cox)`, ends with an example and names its chapter.
+"""

@@ -102,6 +102,15 @@ def cox(
     robust : sandwich errors. By default, with `censoring`, a cluster, fractional weights, or
         several events for one `id`.
     missing : "raise", or "drop" to leave out incomplete rows.
+
+    Returns
+    -------
+    The fitted model. `summary()` gives the hazard ratios, and `predict_survival` the curves.
+
+    Examples
+    --------
+    >>> fit = sn.cox("Surv(months, died) ~ age + disease", sn.datasets.dialysis())
+    >>> fit.summary()
     """
     check_choice("robust", robust, (None, True, False))
     rows = prepare(

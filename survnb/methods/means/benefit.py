@@ -91,6 +91,19 @@ def compare_benefit(results: Mapping[str, Benefit], *, top: int = 100) -> Benefi
     results : results of `sn.transplant_benefit` for the same candidates, by the method's name.
         The first is the reference.
     top : how many candidates count as the top.
+
+    Returns
+    -------
+    How far each method's highest-ranked candidates agree with those of the first.
+
+    Examples
+    --------
+    >>> lung, formula = sn.datasets.synthetic_lung(1500, 1500), "Surv(days, died) ~ dx + age"
+    >>> waiting = sn.rmst_regression(formula, lung.candidates, tau=365)
+    >>> after = sn.rmst_regression(formula, lung.recipients, tau=365)
+    >>> fits = {"means": waiting, "Cox": sn.cox(formula, lung.candidates)}
+    >>> ranks = {k: sn.transplant_benefit(f, after, lung.candidates) for k, f in fits.items()}
+    >>> sn.compare_benefit(ranks, top=50)
     """
     check_count("top", top)
     check_comparable(results)

@@ -98,7 +98,8 @@ def pseudo_values(
     Examples
     --------
     >>> patients = sn.datasets.dialysis()
-    >>> sn.pseudo_values("Surv(months, died)", patients, tau=24).groupby(patients["disease"]).mean()
+    >>> pseudo = sn.pseudo_values("Surv(months, died)", patients, tau=24)
+    >>> pseudo.groupby(patients["disease"], observed=True).mean()
     """
     left, right = split_formula(formula)
     if right != "1":
