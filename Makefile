@@ -7,10 +7,13 @@ BIN := .venv/bin
 endif
 ENV := .venv/installed
 
-.PHONY: site test quick lab export studies validation bench installs
+.PHONY: site quarto test quick lab export studies validation bench installs
 
 site: $(ENV)
 	$(BIN)/python tools/build_site.py
+
+quarto: $(ENV)
+	$(BIN)/python tools/build_site.py --quarto
 
 test: $(ENV)
 	$(BIN)/python tools/export.py --check
@@ -40,7 +43,7 @@ studies: $(ENV)
 	$(BIN)/python tools/run_notebooks.py --save nbs/studies/*.ipynb nbs/studies/*/*.ipynb nbs/evidence/validation.ipynb
 
 validation: $(ENV)
-	$(BIN)/pytest -q tests --record=nbs/evidence/checks.csv
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile tests --record=nbs/evidence/checks.csv
 	$(BIN)/python tools/run_notebooks.py --save nbs/evidence/validation.ipynb
 
 bench: $(ENV)

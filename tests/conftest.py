@@ -21,9 +21,16 @@ def pytest_addoption(parser):
     parser.addoption("--record", type=Path, help="write the largest differences to this CSV file")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node, error):
+    CHECKS.extend(getattr(node, "workeroutput", {}).get("checks", []))
+
+
 def pytest_sessionfinish(session, exitstatus):
     path = session.config.getoption("--record")
-    if path and exitstatus == 0:
+    if hasattr(session.config, "workeroutput"):  # a worker hands its checks to the main process
+        session.config.workeroutput["checks"] = CHECKS
+    elif path and exitstatus == 0:
         checks = pd.DataFrame(CHECKS).groupby(["estimator", "against"])
         checks.agg({"values": "sum", "difference": "max", "tolerance": "max"}).to_csv(
             path, float_format="%.2g"
@@ -46,8 +53,8 @@ def agree():
                 "estimator": estimator,
                 "against": against,
                 "values": ours.size,
-                "difference": difference,
-                "tolerance": tolerance,
+                "difference": float(difference),
+                "tolerance": float(tolerance),
             }
         )
 

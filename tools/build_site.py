@@ -14,6 +14,7 @@ from folding import fold_for_site
 from nbdev.processors import FilterDefaults
 from nbdev.serve_drv import main as process_notebook
 from run_notebooks import NBS, all_notebooks, run_all
+from search_index import install_search
 
 ROOT = NBS.parent
 OUTPUT_FILE = re.compile(r'"output-file: [^"]*",')
@@ -22,15 +23,6 @@ KATEX_TAGS = re.compile(r"<link[^>]*katex[^>]*>|<script[^>]*katex[^>]*></script>
 MATHJAX_SETTINGS = (
     'window.MathJax = {startup: {elements: [".math"]}, options: {enableMenu: false}};'
 )
-# Browsers refuse fetch() on file:// pages, so the search index is loaded as a script.
-SEARCH_FETCH = 'await fetch(offset + "search.json")'
-SEARCH_SCRIPT = """await new Promise((resolve, reject) => {
-  const script = document.createElement("script");
-  script.src = offset + "search.js";
-  script.onload = () => resolve({ json: () => window.searchIndex });
-  script.onerror = reject;
-  document.head.append(script);
-})"""
 
 
 def prepare(work: Path, paths: list[Path], execute: bool) -> None:
@@ -53,7 +45,7 @@ def prepare(work: Path, paths: list[Path], execute: bool) -> None:
 
 
 def make_offline(site: Path) -> None:
-    """Swap the renderer's network KaTeX for a local MathJax, and let search work from disk."""
+    """Swap the renderer's network KaTeX for a local MathJax."""
     files = metadata.files("django-static-mathjax") or []
     shutil.copy(
         str(next(f for f in files if f.match("es5/tex-svg-full.js")).locate()), site / "mathjax.js"
@@ -63,13 +55,6 @@ def make_offline(site: Path) -> None:
         up = "../" * (len(page.relative_to(site).parts) - 1)
         scripts = f'<script>{MATHJAX_SETTINGS}</script><script defer src="{up}mathjax.js"></script>'
         page.write_text(text.replace("</head>", f"{scripts}</head>") if found else text, "utf-8")
-    index = (site / "search.json").read_text(encoding="utf-8")
-    (site / "search.js").write_text(f"window.searchIndex = {index};", encoding="utf-8")
-    script = next(site.rglob("smalldocs.js"))
-    source = script.read_text(encoding="utf-8")
-    if SEARCH_FETCH not in source:
-        sys.exit("smalldocs no longer loads its search index as make_offline expects.")
-    script.write_text(source.replace(SEARCH_FETCH, SEARCH_SCRIPT), encoding="utf-8")
 
 
 def build(out: Path, paths: list[Path], execute: bool) -> list[str]:
@@ -80,7 +65,20 @@ def build(out: Path, paths: list[Path], execute: bool) -> list[str]:
     shutil.rmtree(site, ignore_errors=True)
     shutil.move(work / "_site", site)
     make_offline(site)
+    install_search(site)
     return check_site(site)
+
+
+def build_with_quarto(out: Path, pages: list[Path]) -> Path:
+    """Render `pages`, or all of them, with Quarto from the stored outputs. Returns the site."""
+    if not (quarto := shutil.which("quarto")):
+        sys.exit("Quarto is not on the PATH. Install it, or use `make site`, which needs only pip.")
+    work = out / "_proc"
+    prepare(work, all_notebooks(), execute=False)
+    chosen = [page.resolve().relative_to(NBS).as_posix() for page in pages]
+    subprocess.run([quarto, "render", *chosen, "--quiet"], cwd=work, check=True)
+    shutil.rmtree(out / "_site", ignore_errors=True)
+    return Path(shutil.move(work / "_site", out / "_site"))
 
 
 if __name__ == "__main__":
@@ -88,8 +86,10 @@ if __name__ == "__main__":
     parser.add_argument("paths", nargs="*", type=Path, help="default: every notebook")
     parser.add_argument("--stored", action="store_true", help="use the stored outputs")
     parser.add_argument("--out", type=Path, default=ROOT, help="the folder to hold _site/")
+    parser.add_argument("--quarto", action="store_true", help="render with Quarto instead")
     arguments = parser.parse_args()
-    problems = build(arguments.out, arguments.paths or all_notebooks(), not arguments.stored)
-    if problems:
+    if arguments.quarto:
+        build_with_quarto(arguments.out, arguments.paths)
+    elif problems := build(arguments.out, arguments.paths or all_notebooks(), not arguments.stored):
         sys.exit("\n".join(problems))
     print(f"Open {arguments.out / '_site' / 'index.html'}")

@@ -6,7 +6,7 @@
 __all__ = ['check_knows_centers', 'has_repeats', 'Centers', 'risk_columns', 'CenterResult']
 
 # %% ../../nbs/profiling/centers.ipynb #4e4a5818
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -51,7 +51,7 @@ from .reports.exports import about_analysis, write_described
 from .reports.model_checks import Fitted
 from .reports.own_report import Cusum, Pages, write_own_report, write_own_reports
 from .reports.report import Contents, suppressed, write_report
-from .robustness import Refit, compare_flags, for_report, refits
+from .robustness import Refit, compare_flags, doubly_robust, for_report, refits
 from .rules import US_THRESHOLDS, Thresholds
 from .wording import Count, Event, Note, leaving_note
 
@@ -253,6 +253,13 @@ def _changed_by_later_follow_up(full: Estimates, early: Estimates, **options: An
     return moved & one.notna() & other.notna() & (one != other)
 
 # %% ../../nbs/profiling/centers.ipynb #c08d15e9
+class _Default(int):
+    """A number that the user did not type. A floor that they do type hides a center's own counts too."""
+
+
+_USUAL_FLOOR = _Default(11)
+
+
 @dataclass(repr=False, eq=False, kw_only=True)
 class CenterResult(Explained):
     """A comparison of centers.
@@ -368,8 +375,9 @@ class CenterResult(Explained):
 
         Returns
         -------
-        By center: the `flag`; the flag with effects by `periods`, with `splines`, and under an
-        `empirical_null`, where each applies; and whether it `holds` under all of them, which is
+        By center: the `flag`; the flag with effects by `periods`, with `splines`, of a
+        `doubly_robust` risk, and under an `empirical_null`, where each applies;
+        and whether it `holds` under all of them, which is
         missing if none differs but one cannot say. `.attrs` describes the "models", and gives the
         reason for any that was "skipped".
         """
@@ -522,7 +530,7 @@ class CenterResult(Explained):
         title: str = "Center report",
         unit: str | None = None,
         exclusions: Mapping[str, int] | None = None,
-        suppress_below: int | None = None,
+        suppress_below: int | None = _USUAL_FLOOR,
         cusum: Cusum | None = None,
         levels: Sequence[str] = (),
         hide_own: bool | None = None,
@@ -541,7 +549,8 @@ class CenterResult(Explained):
         n_jobs, progress : joblib's number of workers, and whether to show a progress bar.
         """
         contents = self._contents(measure, t, title, unit, exclusions or {}, options)
-        pages = Pages(contents, suppress_below, cusum, levels, hide_own)
+        floor = None if suppress_below is _USUAL_FLOOR else suppress_below
+        pages = Pages(contents, floor, cusum, levels, hide_own)
         return write_own_reports(folder, pages, n_jobs, progress)
 
     def export(
@@ -617,6 +626,11 @@ class CenterResult(Explained):
         origin, judged = origin_of(self), None if t is None else self._judged(measure, t)
         return refits(origin, self._centers.sample, judged) if origin else {}
 
+    def _risks_call(self) -> Callable[..., Any] | None:
+        """`sn.center_risks`, for a result that its doubly robust form can check."""
+        origin = origin_of(self)
+        return origin.function if origin and origin.options.get("method") == "regression" else None
+
     def _robustness(
         self, verdict: Verdict, measure: str | None, options: dict[str, Any]
     ) -> pd.DataFrame:
@@ -629,6 +643,10 @@ class CenterResult(Explained):
         others = {
             n: (said, partial(table, fit)) for n, (said, fit) in self._refits(name, t).items()
         }
+        origin, risks = origin_of(self), self._risks_call()
+        if origin and risks and origin.options.get("reference") is None:
+            robust = partial(doubly_robust, risks, origin, self._centers.sample, verdict, options)
+            others["doubly_robust"] = "sn.center_risks with method='doubly-robust'", robust
         if not (options.get("empirical_null") or verdict.rule.test == "gamma"):
             peers = partial(table, lambda: self, empirical_null=True)
             others["empirical_null"] = "empirical_null=True", peers

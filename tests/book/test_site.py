@@ -1,9 +1,12 @@
 """The checks that make the site's build fail, and the built site in a browser."""
 
+import csv
 import re
+import shutil
 from pathlib import Path
 
 import pytest
+from bs4 import BeautifulSoup
 from check_site import check_site
 
 
@@ -79,3 +82,48 @@ def test_chapters_fit_a_phone_and_fold_their_library_code(site, visit):
         assert page.evaluate("document.documentElement.scrollWidth") <= 375, path.name
         assert page.locator("[data-mjx-error]").count() == 0, path.name
         assert page.locator("details.code-fold:not([open])").count() > 0, path.name
+
+
+def hits(page, question):
+    box = page.locator(".smalldocs-search input:visible").first
+    box.fill("")
+    page.evaluate("document.querySelectorAll('a.search-result').forEach(a => a.remove())")
+    box.fill(question)
+    page.wait_for_selector("a.search-result")
+    return page.locator("a.search-result").evaluate_all("all => all.map(a => a.href)")
+
+
+def test_search_answers_a_clinicians_questions(site, visit):
+    """Each row of questions.csv has a question, and a pattern for the pages that answer it."""
+    page = visit(site[0] / "index.html")
+    with Path(__file__).with_name("questions.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    first = {row["question"]: " ".join(hits(page, row["question"])[:3]) for row in rows}
+    assert len(rows) >= 20
+    assert [r["question"] for r in rows if not re.search(r["page"], first[r["question"]])] == []
+
+
+def test_bibliographies_and_the_appendix_rank_last(site, visit):
+    found = hits(visit(site[0] / "index.html"), "Chebyshev jackknife")
+    last = [bool(re.search(r"#references?$|/(fitting|base|analysis)/", href)) for href in found]
+    chapters = [k for k, href in enumerate(found) if re.search(r"/\d+_", href) and not last[k]]
+    assert any(last) and chapters and max(chapters) < last.index(True)
+
+
+def sidebar(page):
+    """Each entry of a page's sidebar, with its depth."""
+    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+    entries = soup.select("#quarto-sidebar .menu-text")
+    return [(len(e.find_parents("ul")), e.get_text().replace("\u2019", "'")) for e in entries]
+
+
+@pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on the PATH")
+def test_quarto_renders_pages_with_the_same_sidebar(site, tmp_path):
+    from build_site import NBS, build_with_quarto
+
+    pages = ["index", "methods/centers/1_ratios"]
+    theirs = build_with_quarto(tmp_path, [NBS / f"{page}.ipynb" for page in pages])
+    assert sidebar(theirs / "index.html") == sidebar(site[0] / "index.html") != []
+    chapter = BeautifulSoup((theirs / f"{pages[1]}.html").read_text("utf-8"), "html.parser")
+    assert chapter.select(".math") and chapter.select("details.code-fold")
+    assert chapter.select("main a[href*='primer.html']")

@@ -63,9 +63,18 @@ def test_robustness_equals_the_refits_and_reaches_the_reports(tmp_path):
         pd.testing.assert_series_equal(
             table[name], again.table("smr", 1095)["flag"], check_names=False
         )
-    assert table["holds"].equals(
-        table[list(models)].eq(table["flag"], axis=0).all(axis=1).astype("boolean")
+    robust = sn.center_risks(FORMULA, data, center="center", method="doubly-robust")
+    pd.testing.assert_series_equal(
+        table["doubly_robust"],
+        robust.table("risk", min(1095, robust.horizon))["flag"],
+        check_names=False,
     )
+    agrees = table[list(models)].eq(table["flag"], axis=0).all(axis=1).astype("boolean")
+    unsure = table["doubly_robust"].isna() & table[list(models)].astype(object).nunique(axis=1).eq(
+        1
+    )
+    unsure &= table["periods"] == table["flag"]
+    assert table["holds"].equals(agrees.mask(unsure))
     assert table["holds"][15] and not table["holds"].all()
     full = result.report(tmp_path / "all.html", "smr", 1095).read_text()
     assert "depends on the model" in full and "judged again under other models" in full

@@ -6,7 +6,7 @@
 __all__ = ['SMRS', 'Registry', 'FittedRegistry', 'CenterRatios']
 
 # %% ../../../nbs/methods/centers/ratios_result.ipynb #85693dfc
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -561,6 +561,11 @@ class CenterRatios(CenterResult):
 
     def _case_mix(self) -> tuple[str, list[str]]:
         return self._registry.case_mix(self.formula)
+
+    def _risks_call(self) -> Callable[..., Any] | None:
+        from survnb.methods.centers.risks_result import center_risks  # which imports this module
+
+        return center_risks
 
     def _judged(self, measure: str, t: float) -> Judged | None:
         centers, (model, earlier) = self._registry.centers, self._registry.behind(measure)

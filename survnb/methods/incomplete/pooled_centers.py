@@ -159,6 +159,9 @@ class PooledCenters(CenterResult):
         """None: a refit of one completed table would not be comparable with the pooled flags."""
         return {}
 
+    def _risks_call(self) -> None:
+        return None
+
     def _judged(self, measure: str, t: float) -> Judged | None:
         return self.results[0]._judged(measure, t)
 
