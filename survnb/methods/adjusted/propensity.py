@@ -196,19 +196,21 @@ def fit_propensity(x: Floats, group: Ints, weights: Floats, terms: Sequence[str]
     z, sizes = _whitened(x, weights, terms), np.bincount(group, weights)
     gamma = np.zeros((len(sizes), z.shape[1]))
     gamma[:, 0] = np.log(sizes) - np.average(np.log(sizes), weights=sizes)
-    step, best = np.zeros_like(gamma), -np.inf
+    step = newton = np.zeros_like(gamma)
+    best = -np.inf
     for count in range(200):
         model = Propensity(z, group, weights, gamma + step)
         work = _WORK / 30 if count < 25 else _WORK  # few contrasts are cheap, and mostly enough
         loglik, score, information = _derivatives(model, _contrasts(model, work))
         if loglik < best - 1e-12 * abs(best):
-            step = step / 2
+            # A shortened step need not point uphill, but a small enough part of Newton's does.
+            step = newton = newton / 2
             continue
         outside, along = information.solve(score[:, :, None])
         gamma, step, best = model.gamma, (outside + information.spread(along))[:, :, 0], loglik
         if abs(np.vdot(score, step)) < 1e-12 * sizes.sum():
             return Propensity(z, group, weights, gamma + step)
-        step = _shortened(model, step)
+        newton, step = step, _shortened(model, step)
     raise DataError(
         "The fit did not converge. Some terms may tell the groups apart perfectly: remove or "
         "coarsen them."

@@ -128,3 +128,10 @@ def test_what_cannot_be_done_is_refused(d):
         risks(d, method="robust")
     with pytest.raises(sn.DataError, match="needs no periods"):
         risks(d, method="doubly-robust", periods=[1])
+
+
+@pytest.mark.slow
+def test_the_propensity_of_small_centers_without_some_diseases_is_fitted():
+    data = sn.datasets.dialysis()
+    fit = risks(data, "Surv(months, died) ~ age + disease", method="weighting", tau=12)
+    assert fit.table(t=12).flag.notna().sum() > 20
