@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import tempfile
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -17,8 +18,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 DATA, FORMULA = registry(), "Surv(t, died) ~ x + sex"
 QUIET = {"seed": 0, "progress": False}
 CLASSES = [
-    c for c in results() if issubclass(c, sn.Result) and c not in (sn.Result, sn.CenterResult)
+    c
+    for c in results()
+    if issubclass(c, sn.Result) and c not in (sn.Result, sn.CenterResult, sn.Savable)
 ]
+
+
+def reloaded(fit):
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := f"{folder}/model.json")
+        return sn.load_model(path)
 
 
 def others():
@@ -32,6 +41,7 @@ def others():
     holed = DATA.assign(x=DATA["x"].mask(DATA.index < 20))
     filled = sn.impute_covariates(FORMULA, holed, center="center", m=2, iterations=1, **QUIET)
     return [
+        *(reloaded(CALLS[name].result(DATA)) for name in ("cox", "tobit")),
         filled,
         *(
             filled.pool(CALLS[name].result)

@@ -282,6 +282,7 @@ class CenterResult(Explained):
     _weighted: bool = False  # whether `censoring=` was given
     _accounted: Bools | None = None  # rows of the sample that end in a competing exit
     _early: dict[tuple[str, float], Estimates | None] = field(default_factory=dict)
+    _others: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)  # for reports
     _misfits: dict[tuple[str, float], list[Note]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -599,7 +600,11 @@ class CenterResult(Explained):
         with recorded() as warned:
             verdict = self._reviewed(measure, t, **options)
         model, (formula, columns) = verdict.estimates.model or self.model, self._case_mix()
-        verdict, shown = for_report(verdict, model, self._robustness(verdict, measure, options))
+        if (key := repr((measure, verdict.t, options))) not in self._others:
+            # The doubly robust fit is the slowest by far, so a report makes it only to check a flag.
+            flagged = bool(verdict.table["flag"].isin(["better", "worse"]).any())
+            self._others[key] = self._robustness(verdict, measure, options, flagged)
+        verdict, shown = for_report(verdict, model, self._others[key])
         measure, notes = self._measure(measure), self._caveats(verdict)
         return Contents(
             title=title,
@@ -632,7 +637,7 @@ class CenterResult(Explained):
         return origin.function if origin and origin.options.get("method") == "regression" else None
 
     def _robustness(
-        self, verdict: Verdict, measure: str | None, options: dict[str, Any]
+        self, verdict: Verdict, measure: str | None, options: dict[str, Any], weighted: bool = True
     ) -> pd.DataFrame:
         name, t = self._measure(measure), verdict.t
 
@@ -644,7 +649,7 @@ class CenterResult(Explained):
             n: (said, partial(table, fit)) for n, (said, fit) in self._refits(name, t).items()
         }
         origin, risks = origin_of(self), self._risks_call()
-        if origin and risks and origin.options.get("reference") is None:
+        if weighted and origin and risks and origin.options.get("reference") is None:
             robust = partial(doubly_robust, risks, origin, self._centers.sample, verdict, options)
             others["doubly_robust"] = "sn.center_risks with method='doubly-robust'", robust
         if not (options.get("empirical_null") or verdict.rule.test == "gamma"):

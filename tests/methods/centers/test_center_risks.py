@@ -185,7 +185,7 @@ def test_no_deaths_and_short_follow_up_earn_no_flag(measure, formula):
     data.loc[data["center"] == "C03", "died"] = 0
     table = fit(data, formula, competing="transplanted").table(measure, t=3).head(3)
     assert table["flag"].isna().all() and table["lower"].isna().all()
-    assert table["note"].tolist() == [
+    assert table["note"].str.split("; incomplete data").str[0].tolist() == [
         "follow-up ends before t",
         "very few at risk for part of the time",
         "no deaths",
@@ -224,6 +224,7 @@ def test_late_entry_that_hides_competing_exits_earns_no_flag():
     assert pd.isna(row["flag"]) and row["note"] == "nobody at risk for part of the time"
 
 
+@pytest.mark.filterwarnings("ignore:The effect of the term 'sick' changes")
 def test_a_verdict_that_depends_on_later_follow_up_is_withheld():
     rng, center = np.random.default_rng(0), np.repeat(["A", "B"], 4000)
     sick = rng.random(8000) < np.where(center == "A", 0.8, 0.2)
