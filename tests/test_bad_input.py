@@ -40,12 +40,14 @@ def refused(name, data, message, **options):
 
 def test_every_call_with_a_formula_is_listed():
     functions = {n: getattr(sn, n) for n in sn.__all__ if inspect.isfunction(getattr(sn, n))}
-    # The imputation takes the blanks that these tests refuse, and a published model has no data.
-    assert set(CALLS) - {"validate"} | {"impute_covariates", "risk_model"} == {
+    # The imputation takes the blanks that these tests refuse, a published model has no data, and
+    # `landmark` makes rows, not estimates.
+    assert set(CALLS) - {"validate"} | {"impute_covariates", "risk_model", "landmark"} == {
         n for n, f in functions.items() if "formula" in inspect.signature(f).parameters
     }
 
 
+@pytest.mark.slow
 @every
 def test_event_codes(name, data):
     refused(name, data.assign(died=data["died"] + 1), r"1, 2.*status == 2")
@@ -55,6 +57,7 @@ def test_event_codes(name, data):
     assert_unchanged(name, data.convert_dtypes().astype({"died": "Float64"}))
 
 
+@pytest.mark.slow
 @every
 def test_impossible_times(name, data):
     for value in (-1, np.inf):
@@ -63,6 +66,7 @@ def test_impossible_times(name, data):
     refused(name, data.head(0), "no rows")
 
 
+@pytest.mark.slow
 @every
 def test_start_stop_rows_are_honoured_or_refused(name, data):
     late = data.assign(start=np.where(data.index == 5, data["t"], 0))
@@ -76,6 +80,7 @@ def test_start_stop_rows_are_honoured_or_refused(name, data):
         assert not np.allclose(numbers, clean(name))
 
 
+@pytest.mark.slow
 @every
 def test_a_death_at_time_zero_is_counted(name, data):
     first = data.index[data["died"] == 1][0]
@@ -84,11 +89,13 @@ def test_a_death_at_time_zero_is_counted(name, data):
     assert not np.array_equal(numbers, CALLS[name].numbers(data.drop(first)))
 
 
+@pytest.mark.slow
 @every
 def test_times_equal_but_for_rounding_are_tied(name, data):
     assert_unchanged(name, data.assign(t=data["t"] * (1 + 4e-16 * (data.index % 3 - 1))))
 
 
+@pytest.mark.slow
 @every
 def test_time_units(name, data):
     longer = data.assign(t=data["t"] * 365.25, close=data["close"] * 365.25)
@@ -99,6 +106,7 @@ def test_time_units(name, data):
     assert "days" in repr(result) + str(getattr(result, "attrs", ""))
 
 
+@pytest.mark.slow
 @every
 def test_missing_values(name, data):
     assert_unchanged(name, data.assign(unused=np.nan))
@@ -110,6 +118,7 @@ def test_missing_values(name, data):
     assert "2 rows dropped" in repr(result) + str(getattr(result, "attrs", ""))
 
 
+@pytest.mark.slow
 @every
 def test_row_order_and_index(name, data):
     assert_unchanged(name, data.set_axis(pd.Index(data.index.map("p{}".format), name="who")))
@@ -118,6 +127,7 @@ def test_row_order_and_index(name, data):
         assert_unchanged(name, data.sample(frac=1, random_state=0))
 
 
+@pytest.mark.slow
 @every
 def test_inputs_are_not_changed_and_results_pickle(name, data):
     result = CALLS[name].result(data)
@@ -125,6 +135,7 @@ def test_inputs_are_not_changed_and_results_pickle(name, data):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+@pytest.mark.slow
 @every
 def test_column_names(name, data):
     renamed = data.rename(columns={"t": "durée totale"})
@@ -132,12 +143,14 @@ def test_column_names(name, data):
     refused(name, data, "Did you mean 'died'", left="Surv(t, deid)")
 
 
+@pytest.mark.slow
 @every
 def test_unused_categories(name, data):
     kinds = {"sex": ["female", "other", "male"], "center": [*"ABZCD"]}
     assert_unchanged(name, data.astype({n: pd.CategoricalDtype(v) for n, v in kinds.items()}))
 
 
+@pytest.mark.slow
 @every
 @pytest.mark.filterwarnings("ignore:Nobody is censored:survnb.DataWarning")
 def test_no_deaths_and_no_censoring(name, data):
@@ -150,6 +163,7 @@ def test_no_deaths_and_no_censoring(name, data):
             assert np.isfinite(numbers).all()
 
 
+@pytest.mark.slow
 @regressions
 def test_covariates_that_cannot_be_estimated(name, data):
     refused(name, data.assign(one=3.3), "'one' is constant", right="x + one")
@@ -157,11 +171,13 @@ def test_covariates_that_cannot_be_estimated(name, data):
     refused(name, data.astype({"x": str}), "'x' holds numbers")
 
 
+@pytest.mark.slow
 @regressions
 def test_a_covariate_near_a_billion(name, data):
     assert_unchanged(name, data.assign(x=data["x"] + 1e9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cox", "center_ratios", "center_mean_survival", "tobit"])
 def test_separation(name, data):
     data["spared"] = (data["t"] == 6) & (data["died"] == 0) & (data.index % 3 == 0)
@@ -170,6 +186,7 @@ def test_separation(name, data):
     assert any("spared" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PREDICTING)
 def test_levels_when_predicting(name, data):
     fit, men = CALLS[name].result(data), data[data["sex"] == "male"].iloc[::-1]
@@ -197,6 +214,7 @@ def test_tiny_centers_are_kept_and_not_flagged(name, data):
     assert not table.loc[["one patient", "no deaths"], "flag"].isin(["better", "worse"]).any()
 
 
+@pytest.mark.slow
 @centers
 def test_center_names_stay_text_in_plots(name, data):
     names = ["$x$", "007", "<b>A&B</b>", "=1+1"]

@@ -77,6 +77,7 @@ def result(request):
     return examples()[request.param]
 
 
+@pytest.mark.slow
 def test_the_class_is_whole_and_offered_for_annotations(result):
     kind = type(result)
     assert getattr(sn, kind.__name__) is kind
@@ -91,6 +92,7 @@ def test_summary_is_a_plain_table(result):
         assert not ((table["lower"] > table["upper"]).any())
 
 
+@pytest.mark.slow
 def test_plot_draws_on_the_axes_given_and_leaves_global_settings_alone(result):
     settings, (figure, ax) = dict(plt.rcParams), plt.subplots()
     assert result.plot(ax=ax) is ax
@@ -98,6 +100,7 @@ def test_plot_draws_on_the_axes_given_and_leaves_global_settings_alone(result):
     assert dict(plt.rcParams) == settings
 
 
+@pytest.mark.slow
 def test_it_shows_as_text_and_as_html_and_pickles(result):
     assert "<strong>" in result._repr_html_()
     copy = pickle.loads(pickle.dumps(result))

@@ -52,6 +52,7 @@ def test_an_upward_import_is_noticed(source):
     assert upward_imports("survnb.base.checks", source)
 
 
+@pytest.mark.slow
 def test_imports_run_one_way():
     found = {dotted(p): upward_imports(dotted(p), p.read_text(encoding="utf-8")) for p in MODULES}
     assert {module: names for module, names in found.items() if names} == {}

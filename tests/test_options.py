@@ -101,6 +101,7 @@ def same(a, b):
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-6, atol=1e-9, equal_nan=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("used", USES, ids="+".join)
 @pytest.mark.parametrize("name", CALLS)
 def test_options_work_or_are_refused_as_declared(name, used):
@@ -132,6 +133,7 @@ def test_an_option_is_an_argument_unless_it_is_refused(name):
     assert taken - {"entry"} == named - {"entry"}  # a CUSUM's entry= is a calendar date
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_result_remembers_its_call(name):
     assert origin_of(CALLS[name].result(registry())).function is getattr(sn, name)

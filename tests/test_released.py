@@ -24,6 +24,7 @@ def test_a_released_module_imports_with_its_public_names(line):
     assert [getattr(module, name).__name__ for name in names] == names
 
 
+@pytest.mark.slow
 def test_an_old_path_is_the_same_module_however_it_is_reached():
     code = """
 import survnb as sn
@@ -38,6 +39,7 @@ assert cox.__spec__.name == cox.__name__ == 'survnb.methods.cox.regression'
         import_module("survnb.core.absent")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize("guide", RESULTS)
 def test_a_released_guide_runs_unchanged(guide, tmp_path, monkeypatch):
@@ -47,6 +49,7 @@ def test_a_released_guide_runs_unchanged(guide, tmp_path, monkeypatch):
     assert eval(RESULTS[guide], names)
 
 
+@pytest.mark.slow
 def test_a_registry_report_hides_nothing_by_default(tmp_path):
     """The default of suppress_below is None, which for this report means 0."""
     data = sn.datasets.synthetic_kidney(300, 3)

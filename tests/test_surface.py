@@ -96,6 +96,7 @@ def new_names(now):
     return [line for line in dict.fromkeys(now) if line not in earlier]
 
 
+@pytest.mark.slow
 def test_the_names_of_every_release_are_kept():
     now = {parts(line)[0]: line for line in surface()}
     for path in RELEASED.glob("names_*"):
@@ -110,6 +111,7 @@ def test_every_public_name_is_documented():
     assert [f"{owner}.{entry.name}" for owner, entry in entries if not entry.doc] == []
 
 
+@pytest.mark.slow
 def test_importing_does_not_load_the_heavy_libraries():
     code = "import sys, survnb; survnb.cox, survnb.center_ratios; print(*sys.modules)"
     loaded = subprocess.run(

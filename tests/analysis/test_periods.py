@@ -83,6 +83,7 @@ def test_units_shifts_and_a_death_at_time_zero(d):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"after": 12, "tau": 40}, {"weights": "w"}, {"strata": "s"}]
 )
@@ -137,6 +138,7 @@ def test_influences_on_risks_equal_finite_differences(d, competing):
     assert by_piece @ registry == pytest.approx((up.registry - down.registry) / 2e-3, abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cox", "center_ratios"])
 def test_a_stored_model_serves_as_a_reference(d, kind, tmp_path):
     fit = sn.cox(FORMULA, d, periods=CUTS)

@@ -28,6 +28,7 @@ def serial():
     return random_work()
 
 
+@pytest.mark.slow
 def test_on_a_local_dask_cluster(serial):
     local = {
         "host": "127.0.0.1",

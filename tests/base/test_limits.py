@@ -47,12 +47,14 @@ def limits():
         setattr(sn.limits, name, value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n, c in CALLS.items() if c.right in ("x + sex", "sex")])
 def test_the_patient_as_a_category_is_refused_by_name(name, large):
     with pytest.raises(sn.DataError, match=r"\bid\b.* 50,000"):
         CALLS[name].numbers(large, right="id" if CALLS[name].right == "sex" else "C(id)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CALLS if name.startswith("center_")])
 def test_the_patient_as_the_center_is_refused_by_name(name, large):
     with pytest.raises(sn.DataError, match=r"'center' has 50,000.*sn\.limits"):
@@ -106,6 +108,7 @@ MANY_TIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MANY_TIMES)
 def test_many_times_take_bounded_memory_or_are_refused(name, limits):
     data, limits.values = patients(7500), 10_000_000  # patients by times would take 240 MB
@@ -126,6 +129,7 @@ def test_the_message_says_how_to_raise_the_limit(limits):
         limits.centres = 10
 
 
+@pytest.mark.slow
 def test_workers_keep_the_callers_limits(limits):
     limits.terms = 7777
     with joblib.parallel_config(backend="loky", n_jobs=2):
@@ -133,6 +137,7 @@ def test_workers_keep_the_callers_limits(limits):
     assert seen.summary()["upper"].item() == 7777
 
 
+@pytest.mark.slow
 def test_compiled_methods_run_where_no_cache_can_be_written():
     """Root can write anywhere, so numba is left without any place to look."""
     code = """

@@ -32,6 +32,7 @@ def assert_all_counted(result):
     assert result.warnings == {"high": (means > 10.5).sum(), "low": (means < 8.5).sum()}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("backend", ["sequential", "threading", "multiprocessing"])
 def test_every_warning_is_counted_and_later_ones_are_shown(backend):

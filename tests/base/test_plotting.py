@@ -35,6 +35,7 @@ def plots():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["funnel", "caterpillar", "benefit", "stacked"])
 @pytest.mark.parametrize("size", [None, (4.5, 3)])
 def test_a_saved_figure_holds_its_legend(plots, name, size):

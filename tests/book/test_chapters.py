@@ -65,6 +65,7 @@ def run(sources, shown):
         plt.close("all")
 
 
+@pytest.mark.slow
 @each(CHAPTERS)
 def test_code_copied_from_the_page_runs_with_any_small_table(path, monkeypatch):
     """The library code is left out, as a reader leaves it."""

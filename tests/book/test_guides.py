@@ -42,6 +42,7 @@ def dialysis(tmp_path):
     return data, {"FILE": path, "PATIENT": "id", "CENTER": "center", "CASE_MIX": "age + disease"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case_mix", ["age + disease", "1"])
 def test_own_registry_on_dialysis(dialysis, case_mix, tmp_path, capsys):
     data, changes = dialysis
@@ -73,6 +74,7 @@ def test_waitlist_score_with_other_names_and_no_fixed_columns(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_own_registry_on_the_synthetic_export(tmp_path):
     file, report = sn.datasets.synthetic_export(tmp_path), tmp_path / "report.html"
     rule = {"measure": "smr", "adjust": "holm"}
@@ -81,6 +83,7 @@ def test_own_registry_on_the_synthetic_export(tmp_path):
     assert table.index[table["flag"] == "worse"].tolist() == ["Center 07"] and report.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("opening", "said"), [("2000-01-01", "DAYS = 1095"), ("1998-01-01", "with each other")]
 )
@@ -94,6 +97,7 @@ def test_reporting_cycle_on_dialysis(dialysis, opening, said, tmp_path, capsys):
     assert len(names["paths"]) == 6 and (tmp_path / "registry.html").exists()
 
 
+@pytest.mark.slow
 def test_reporting_cycle_on_the_synthetic_export_with_forms(tmp_path):
     export = sn.read_registry(sn.datasets.synthetic_export(tmp_path))
     export[export["Center"].between("Center 05", "Center 10")].to_csv(

@@ -41,10 +41,12 @@ def site(tmp_path_factory):
     return out / "_site", build(out, all_notebooks(), execute=False)
 
 
+@pytest.mark.slow
 def test_the_site_builds_without_problems(site):
     assert site[1] == []
 
 
+@pytest.mark.slow
 def test_maths_figures_and_search_work_offline(site, visit):
     page = visit(site[0] / "methods" / "centers" / "1_ratios.html")
     page.wait_for_selector(".math svg")
@@ -65,6 +67,7 @@ def test_the_configuration_resolves_and_its_sidebar_lists_every_page_once():
     )
 
 
+@pytest.mark.slow
 def test_search_results_are_not_clipped(site, visit):
     page = visit(site[0] / "index.html")
     page.locator(".smalldocs-search input:visible").first.fill("IPCW")
@@ -73,6 +76,7 @@ def test_search_results_are_not_clipped(site, visit):
     assert result["x"] + result["width"] <= sidebar["x"] + sidebar["width"]
 
 
+@pytest.mark.slow
 def test_chapters_fit_a_phone_and_fold_their_library_code(site, visit):
     page = visit(site[0] / "index.html")
     page.set_viewport_size({"width": 375, "height": 700})
@@ -93,6 +97,7 @@ def hits(page, question):
     return page.locator("a.search-result").evaluate_all("all => all.map(a => a.href)")
 
 
+@pytest.mark.slow
 def test_search_answers_a_clinicians_questions(site, visit):
     """Each row of questions.csv has a question, and a pattern for the pages that answer it."""
     page = visit(site[0] / "index.html")
@@ -103,6 +108,7 @@ def test_search_answers_a_clinicians_questions(site, visit):
     assert [r["question"] for r in rows if not re.search(r["page"], first[r["question"]])] == []
 
 
+@pytest.mark.slow
 def test_bibliographies_and_the_appendix_rank_last(site, visit):
     found = hits(visit(site[0] / "index.html"), "Chebyshev jackknife")
     last = [bool(re.search(r"#references?$|/(fitting|base|analysis)/", href)) for href in found]
@@ -117,6 +123,7 @@ def sidebar(page):
     return [(len(e.find_parents("ul")), e.get_text().replace("\u2019", "'")) for e in entries]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("quarto"), reason="Quarto is not on the PATH")
 def test_quarto_renders_pages_with_the_same_sidebar(site, tmp_path):
     from build_site import NBS, build_with_quarto

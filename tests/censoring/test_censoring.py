@@ -290,7 +290,8 @@ def test_a_broken_history_is_refused(history):
             model(table)
     with pytest.raises(sn.DataError, match="need id="):
         model(history, id=None)
-    dropped = model(cases["'score': 1"], missing="drop")
+    with pytest.warns(sn.DataWarning, match="Dropped whole"):
+        dropped = model(cases["'score': 1"], missing="drop")
     assert (dropped.counts.patients, dropped.counts.dropped) == (
         159,
         (history["id"] == patient).sum(),
@@ -411,6 +412,7 @@ def test_weighted_cox_with_terms(history, patients):
     np.testing.assert_allclose(counted.params, repeated.params, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_with_continuous_times():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(

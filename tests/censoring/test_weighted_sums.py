@@ -81,6 +81,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("daily", [False, True])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_series_equals_the_exact_weights(design, daily):

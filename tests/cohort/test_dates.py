@@ -41,6 +41,7 @@ def cohort():
     return table(listed=listed, **days)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Deaths that come after")
 def test_equals_walking_through_the_calendar(cohort, agree):
     def walk(row):
@@ -228,6 +229,7 @@ def run_guide(first_cell):
     return scope
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["xlsx", "dta"])
 def test_the_guide_runs_on_another_file_with_only_its_first_cell_changed(tmp_path, ending):
     truth = sn.datasets.synthetic_kidney(1200, 8, seed=1)
@@ -249,12 +251,13 @@ def test_the_guide_runs_on_another_file_with_only_its_first_cell_changed(tmp_pat
     else:
         export.to_stata(path, write_index=False)
     scope = run_guide(f"""
+from pathlib import Path
 import survnb as sn
 FILE, REPORT, TITLE = {str(path)!r}, {str(tmp_path / "mine.html")!r}, "Our registry"
 READING = {{"latest_year": 2022}}
 PATIENT, CENTER, CASE_MIX, YEARS = "pid", "unit", "age + diabetes", 2
 DATES = {{"entry": "start", "death": "dod", "last_contact": "ended", "closing": "2022-12-31"}}
-RULE = {{"measure": "smr"}}
+RULE, IMPUTATIONS = {{"measure": "smr"}}, 2
 def prepare(table):
     return table.assign(dod=table["ended"].where(table["status"] == "dead")).query("age >= 25")
 """)
@@ -273,6 +276,7 @@ def test_warns_of_the_date_that_databases_write_for_none():
         sn.follow_up(data, **ROLES, birth="born")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eve", [0, 72, 73, 145, 146, 364])
 @pytest.mark.parametrize("day_zero", [0, 0.5])
 @pytest.mark.filterwarnings("ignore:Rows that end on the day", "ignore:Deaths that come after")

@@ -116,6 +116,7 @@ SAME = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", SAME)
 def test_gives_the_same_table_as_a_clean_file(read, variant):
     assert_frame_equal(read(SAME[variant]), TABLE, check_exact=True)
@@ -379,6 +380,7 @@ def random_table(rng, rows):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.filterwarnings("ignore:.*(whole rows|differ only)")
 def test_random_tables_survive_any_dialect(read, agree, seed):
@@ -400,6 +402,7 @@ def test_random_tables_survive_any_dialect(read, agree, seed):
     agree("read_registry: numbers", against, found["real"].dropna(), table["real"].dropna(), 0)
 
 
+@pytest.mark.slow
 def test_csv_needs_no_extra(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN, encoding="utf-8")
     code = (

@@ -321,6 +321,7 @@ def test_shared_strings_with_runs_and_phonetics(workbook):
     assert sn.read_registry(path).to_dict("list") == {"id": [1], "center": ["North"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("library", [gzip, bz2, lzma])
 def test_a_stream_that_holds_too_much_is_refused_without_holding_it(tmp_path, library):
     (tmp_path / "a").write_bytes(library.compress(b"0,0\n" * 250_000) * 4000)  # 4 GB

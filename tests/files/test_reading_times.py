@@ -200,6 +200,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("seed", range(3))
 def test_dates_and_durations_survive_a_round_trip(tmp_path, name, seed):

@@ -16,6 +16,7 @@ def data(reference):
     return reference("cox.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(8))
 def test_equals_r(case, data, reference, agree):
     r = reference("cox_checks.json")[case]
@@ -44,6 +45,7 @@ def split(data, at=6):
     return pd.concat([early, late], ignore_index=True).sample(frac=1, random_state=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"censoring": "~ age"}, {"cluster": "family", "ties": "efron"}]
 )

@@ -109,8 +109,10 @@ def test_a_reference_whose_effects_change_after_t_is_noticed():
 
     for reference in (sn.cox(formula, data), sn.center_ratios(formula, data, center="c")):
         for call in judge(reference):
-            with pytest.warns(sn.DataWarning, match="both calls tau=14"):
+            with pytest.warns(sn.DataWarning, match=r"reference again with periods=\[14"):
                 call()
+    for call in judge(sn.cox(formula, data, periods=[14, 130])):
+        np.testing.assert_allclose(call().eval("observed / expected"), 1, atol=0.05)
     for call in judge(sn.center_ratios(formula, data, center="c", tau=14)):
         np.testing.assert_allclose(call().eval("observed / expected"), 1, atol=0.05)
 

@@ -71,6 +71,7 @@ def test_the_first_of_several_dates(zone):
     assert sample.stop.tolist() == [3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["float64", "Int64", "Float32", object])
 def test_any_function_is_missing_where_its_argument_is(kind, d):
     d = d.assign(dx=d.g.where(d.bmi.notna())).astype({"bmi": kind})
@@ -108,6 +109,7 @@ def test_in_counts_a_blank_as_false_and_says_so(d):
         assert parse("Surv(t, bmi %in% c(1, 2))", d).counts.events == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in CALLS if n != "pseudo_values"])
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 def test_a_blank_that_a_term_fills_is_not_missing_in_any_call(name):
@@ -122,6 +124,7 @@ def test_a_blank_that_a_term_fills_is_not_missing_in_any_call(name):
     np.testing.assert_allclose(computed, made, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PREDICTING)
 def test_a_prediction_fills_blanks_as_the_fit_did(name):
     data = registry()

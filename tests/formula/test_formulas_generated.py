@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import survnb as sn
 from survnb.base.checks import recorded
@@ -52,6 +53,7 @@ def verdicts(folder):
     return found
 
 
+@pytest.mark.slow
 def test_each_formula_gives_rs_rows_and_model():
     found = verdicts(Path(__file__).parents[1] / "reference")
     allowed = ("agrees", "redundant", "infinite", "R refuses")

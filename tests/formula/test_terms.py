@@ -28,6 +28,7 @@ def same(first, second):
     np.testing.assert_allclose([first.params, first.bse], [second.params, second.bse], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_formulas_typed_as_in_r_give_rs_results(d, reference, agree):
     new = d.iloc[[1, 29, 54]].assign(age=[10, 47.5, 95])
     for right, r in reference("formulas.json")["fits"].items():
@@ -75,6 +76,7 @@ def test_a_term_remembers_the_numbers_of_the_fit(d):
     assert survival.iloc[0, 0] == pytest.approx(0.260, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "right",
     [
@@ -196,6 +198,7 @@ def test_a_model_of_strata_and_an_offset_alone(d):
     )
 
 
+@pytest.mark.slow
 def test_special_terms_in_a_censoring_model(d):
     right = "age + strata(sex) + offset(grade / 3)"
     model = sn.censoring_model(f"Surv(t, died == 0) ~ {right}", d)
@@ -300,6 +303,7 @@ COMPUTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_a_computed_term_equals_the_same_column(name):
     data = listed(registry()).assign(year=np.arange(240) % 7 + 1)
@@ -329,6 +333,7 @@ def test_a_computed_group_or_rank_equals_the_same_column(name, right, column):
     np.testing.assert_allclose(computed, made)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PREDICTING)
 def test_a_prediction_for_a_subset_is_that_subset_of_the_predictions(name):
     data = listed(registry())
@@ -342,6 +347,7 @@ def test_a_prediction_for_a_subset_is_that_subset_of_the_predictions(name):
     assert np.allclose(fit.predict(pl.from_pandas(part)), whole.loc[part.index])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_other_tables_equal_pandas(name):
     data = registry().astype({"sex": pd.CategoricalDtype(["male", "female"], ordered=True)})
@@ -354,6 +360,7 @@ def test_other_tables_equal_pandas(name):
         np.testing.assert_array_equal(CALLS[name].numbers(table), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGRESSIONS)
 @pytest.mark.parametrize("term", ["strata(group)", "cluster(group)", "offset(group / 90)"])
 def test_a_special_term_is_honoured_or_refused_but_never_ignored(name, term):

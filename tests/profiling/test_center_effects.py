@@ -30,6 +30,7 @@ def same(one, two, tolerance=1e-7):
     pd.testing.assert_frame_equal(one.table(t=3), two.table(t=3), rtol=tolerance)
 
 
+@pytest.mark.slow
 def test_order_index_and_unused_things_change_nothing(call, data):
     other = data.sample(frac=1, random_state=0).assign(unused=np.nan)
     other["center"] = pd.Categorical(other["center"], range(30))
@@ -40,6 +41,7 @@ def test_order_index_and_unused_things_change_nothing(call, data):
     pd.testing.assert_frame_equal(other, before)
 
 
+@pytest.mark.slow
 def test_huge_covariates_and_odd_names(call, data):
     other = data.assign(x=1e9 + 100 * data["x"]).rename(columns={"x": "créat. level"})
     same(call("Surv(years, died) ~ `créat. level` + z", other), call(FORMULA, data), 1e-6)
@@ -51,6 +53,7 @@ def test_times_equal_but_for_rounding_are_tied(call, data):
     same(call(FORMULA, noisy), call(FORMULA, rounded))
 
 
+@pytest.mark.slow
 def test_a_death_at_time_zero_counts(call, data):
     zero = pd.concat([data, data.head(5).assign(years=0.0, died=1)])
     result, without = call(FORMULA, zero).table(t=3), call(FORMULA, data).table(t=3)
@@ -63,6 +66,7 @@ def test_no_censoring(call, data):
     assert np.isfinite(table[["estimate", "se"]]).all(axis=None)
 
 
+@pytest.mark.slow
 def test_missing_values(call, data):
     holed = data.assign(x=data["x"].mask(data.index < 4))
     with pytest.raises(sn.DataError, match=r"Missing values \('x': 4\)"):
@@ -127,6 +131,7 @@ def test_tiny_and_deathless_centers_are_kept_and_not_flagged(call, data):
     assert table["flag"].notna().sum() >= 18
 
 
+@pytest.mark.slow
 def test_results_pickle(call, data):
     result = call(FORMULA, data)
     copy = pickle.loads(pickle.dumps(result))
@@ -134,6 +139,7 @@ def test_results_pickle(call, data):
     pd.testing.assert_frame_equal(copy.curve(5), result.curve(5))
 
 
+@pytest.mark.slow
 def test_every_output_works_and_keeps_names_as_text(call, data, tmp_path):
     names = ["<b>A&B</b>", "=1+1", "$x$", "007", *(f"C{j}" for j in range(16))]
     result = call(FORMULA, data.assign(center=np.array(names)[data["center"] - 1]))
@@ -186,6 +192,7 @@ def test_a_ratio_that_depends_on_later_follow_up_gets_no_flag():
     assert (table["estimate"].round(2) == 1).all() and (table["flag"] == "as expected").all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The centers differ no more")
 def test_a_mean_that_depends_on_later_follow_up_gets_no_flag():
     call = partial(sn.center_mean_survival, "Surv(days, died) ~ sick", center="center", age=None)
@@ -225,6 +232,7 @@ def equal_centers(rng, hazard, centers=150):
     return pd.DataFrame(columns).assign(years=np.minimum(death, exit_), died=death < exit_)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize("hazard", HAZARDS)
 @pytest.mark.parametrize("tau", [None, 2])
@@ -237,6 +245,7 @@ def test_equal_centers_are_seldom_flagged(hazard, tau):
     assert all((means.table(t=t)["p"] < 0.05).mean() < 0.05 for t in (None, 2))
 
 
+@pytest.mark.slow
 def test_polars_tables(call, data):
     table = pytest.importorskip("polars").from_pandas(data)
     one, two = call(FORMULA, table), call(FORMULA, data)

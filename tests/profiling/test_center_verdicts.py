@@ -36,6 +36,7 @@ def registry(rng, sizes, hazard=1.0, mix=0.0, shape=1.0):
     return pd.DataFrame({"center": center, "x": x, "t": time, "died": life <= exit_})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sizes", "mix", "shape"),
     [
@@ -56,6 +57,7 @@ def test_equal_centers_stay_near_five_percent_flagged(sizes, mix, shape):
     assert "vary more than chance" not in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 @pytest.mark.parametrize(("hazard", "flag"), [(0.5, "better"), (2, "worse")])
 def test_a_center_with_most_of_the_patients_is_judged(measure, hazard, flag):
@@ -64,6 +66,7 @@ def test_a_center_with_most_of_the_patients_is_judged(measure, hazard, flag):
     assert (row["flag"], row["note"]) == (flag, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_tau_equals_ending_follow_up_by_hand(measure):
     rng = np.random.default_rng(0)
@@ -87,7 +90,9 @@ def test_an_impossible_tau_is_refused(tau, message):
         sn.center_ratios("Surv(t, died) ~ x", data, center="center", tau=tau)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.filterwarnings("ignore:The effect of the term 'sick' changes")  # as it does here
 def test_a_verdict_that_depends_on_later_follow_up_is_withheld(measure, tmp_path):
     # The same outcomes in each risk group; sickness matters only in the first ten days.
     groups = []
@@ -119,6 +124,7 @@ def admissions(rng, centers, size, frailty=1.0):
     return rows.assign(start=start.to_numpy(), x=x[rows["id"]], center=rows["id"] % centers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [20, 60])
 def test_repeated_events_do_not_flag_equal_centers(size):
     data = admissions(np.random.default_rng(0), 1000, size)
@@ -127,6 +133,7 @@ def test_repeated_events_do_not_flag_equal_centers(size):
         assert 0.025 < share_flagged(result.table(measure, t=2)) < 0.075, measure
 
 
+@pytest.mark.slow
 def test_a_report_says_that_late_entrants_are_not_counted(tmp_path):
     data = admissions(np.random.default_rng(0), 10, 40).groupby("id").tail(1).assign(event=True)
     result = sn.center_ratios(REPEATED, data, center="center", tau=2)
@@ -175,7 +182,9 @@ def dialysis():
     return data, sn.center_ratios("Surv(months, died) ~ age + disease", data, center="center")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.filterwarnings("ignore:The effect of the term 'age' changes")  # as it does here
 def test_the_dialysis_report_agrees_with_the_numbers(measure, dialysis, tmp_path):
     data, result = dialysis
     text = text_of(result.report(tmp_path / "r.html", measure, 12, unit="months"))
@@ -194,12 +203,15 @@ def test_the_dialysis_report_agrees_with_the_numbers(measure, dialysis, tmp_path
     assert "would be if" not in text and not re.search(r"\bt\b", text)
 
 
+@pytest.mark.filterwarnings("ignore:The effect of the term 'age' changes")  # as it does here
 def test_what_a_result_prints_is_in_its_report(dialysis, tmp_path):
     result = dialysis[1]
     text, notes = text_of(result.report(tmp_path / "r.html")), result._display()[1][2:]
-    assert len(notes) == 3 and all(note in text for note in notes)
+    sentences = [s for note in notes for s in re.split(r"(?<=\.) ", note)]  # advice stands apart
+    assert len(notes) == 3 and all(sentence in text for sentence in sentences)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_any_name_or_unit_is_shown_as_text(tmp_path):
     names = ["北京协和医院", "مستشفى", "$\\x$", "<a&b>\x07"]
@@ -241,6 +253,7 @@ def test_strata_cluster_and_offset_terms():
         assert np.allclose(fixed.table(measure)["estimate"], usual.table(measure)["estimate"])
 
 
+@pytest.mark.slow
 def test_a_caveat_gives_away_no_small_count(tmp_path):
     data = registry(np.random.default_rng(0), [200] * 6, [0.5, 1, 2] * 2)
     data["age"] = np.where(data.index < 3, 90, 40 + data.index % 40)

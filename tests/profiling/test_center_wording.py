@@ -22,6 +22,7 @@ def fit(data, **options):
     return sn.center_ratios("Surv(time, died) ~ 1", data, center="center", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize("dying", [0.2, [0.05, 0.5]])
 def test_equal_rates_of_leaving_raise_no_note(dying):
@@ -45,6 +46,7 @@ def test_plurals(names):
     assert Event(one).many == many
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["srr", "smr", "cumulative_hazard_ratio"])
 def test_no_death_is_left_in_a_report_on_admissions(measure, tmp_path):
     result = fit(registry(0, 0.2, size=15), event_name="admission")

@@ -78,6 +78,7 @@ def said(call, *arguments, **options):
     return result, " ".join(str(w.message) for w in caught)
 
 
+@pytest.mark.slow
 @ignoring
 @pytest.mark.parametrize("call", CALLS)
 def test_hidden_deaths_and_an_empty_center_show_in_every_method(call):
@@ -213,6 +214,7 @@ def test_even_blanks_and_losses_seldom_warn():
     assert sum(map(warns, range(40))) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [sn.center_ratios, cusum])
 def test_deaths_without_person_time_warn_and_the_remedies_work(call):
     formula, (model, data) = "Surv(start, time, died) ~ bmi", yearly()

@@ -106,6 +106,7 @@ def test_patients_add_up_to_the_table(names):
     assert np.isfinite(result.case_mix("C03")["effect"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["copies", "strata", "competing", "reference", "rows", "periods", "pooled"]
 )
@@ -115,6 +116,7 @@ def test_risks_expect_what_their_rule_counts(name):
     assert np.allclose(found[["observed", "expected"]], table[["observed", "expected"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sampled", "censoring"])
 def test_weighted_risks_expect_what_the_stratified_ratio_does(name):
     table = fit([name])[0].table("smr_stratified", t=365)
@@ -122,6 +124,7 @@ def test_weighted_risks_expect_what_the_stratified_ratio_does(name):
     assert np.allclose(found[["weighted", "expected"]], table[["weighted", "expected"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["strata", "reference", "tau", "rows", "periods", "pooled"])
 def test_a_cusum_s_patients_add_up(name):
     charts = fit([name], sn.center_cusum, entry="on")[0]
@@ -130,6 +133,7 @@ def test_a_cusum_s_patients_add_up(name):
     assert charts.case_mix("C07").loc["age", "effect"] > 1
 
 
+@pytest.mark.slow
 def test_the_other_methods_add_up():
     data = registry(rate=np.linspace(0.6, 1.6, 8))
     additive = sn.center_survival_ratios(FORMULA, data, center="center")
@@ -213,6 +217,7 @@ def test_weighted_groups_have_the_reference_s_robust_errors():
     assert np.allclose(result.calibration(by="center")[same], result.table("smr")[same])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["csv", "xlsx"])
 def test_patient_lists_are_written_on_request(format, tmp_path):
     data = registry(centers=3).assign(who=lambda d: d["who"].replace("00001", "=1+1"))
@@ -233,6 +238,7 @@ def test_patient_lists_are_written_on_request(format, tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [sn.center_ratios, sn.center_risks])
 def test_a_drift_is_named_and_its_remedy_works(call):
     model, new = sn.cox(FORMULA, registry(1, 6000)), registry(2, 3000, 12, rate=1.5)
@@ -254,6 +260,7 @@ def test_a_cusum_names_the_drift():
     assert "recalibrate" in repr(charts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("centers", "mean"), [(8, 40), (40, 10), (200, 1)])
 def test_poor_centers_are_no_drift(centers, mean):
     rng, found = np.random.default_rng(0), []

@@ -41,6 +41,7 @@ def test_gamma_rule(result, agree):
     assert 0 < (strict["flag"] == "worse").sum() < worse.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("adjust", "method"), [("fdr", "fdr_bh"), ("holm", "holm")])
 def test_adjustment_counts_only_the_judged_centers(adjust, method, result):
     raw = result.table("smr", min_expected=10)
@@ -57,6 +58,7 @@ def test_the_empirical_null_finds_the_bulk_despite_outliers():
     assert spread[0] == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("measure", "options"), [*POISSON, *WALD])
 def test_interval_p_and_flag_come_from_one_test(measure, options, result):
     table = result.table(measure, **options).dropna(subset="flag")
@@ -68,6 +70,7 @@ def test_interval_p_and_flag_come_from_one_test(measure, options, result):
     assert ((table["p"] < 0.05) == (table["flag"] != "as expected")).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("measure", "options"), [*POISSON, *WALD, TWO_SIDED_GAMMA])
 def test_funnel_limits_agree_with_the_flags(measure, options, result):
     verdict, checked = result._verdict(measure, None, **options), 0

@@ -70,6 +70,7 @@ def text(path):
     return " ".join(BeautifulSoup(path.read_bytes(), "html.parser").body.get_text(" ").split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_no_other_center_or_patient_is_in_the_file(method, tmp_path):
     data = registry().rename(index=lambda i: f"patient-{i}")
@@ -85,6 +86,7 @@ def test_no_other_center_or_patient_is_in_the_file(method, tmp_path):
     assert own.count("<svg") == 3 and "analyst has a further warning" in own
 
 
+@pytest.mark.slow
 def test_numeric_labels_and_terms_do_not_leak(tmp_path):
     data = registry([7001 + 13 * k for k in range(8)])
     data["came_from"] = np.roll(data["center"], 1000)
@@ -95,6 +97,7 @@ def test_numeric_labels_and_terms_do_not_leak(tmp_path):
     assert set(re.findall(r"\b7\d\d\d\b|123456", said)) == {"7001"}
 
 
+@pytest.mark.slow
 def test_the_file_is_the_same_whatever_the_peers_are_called(tmp_path):
     others = [["Own", *"ABCDEFG"], ["Own", *"ZYXWVUT"]]
     results = (METHODS["ratios"](registry(names)) for names in others)
@@ -102,6 +105,7 @@ def test_the_file_is_the_same_whatever_the_peers_are_called(tmp_path):
     assert one == other
 
 
+@pytest.mark.slow
 def test_few_peers_are_not_shown(tmp_path):
     data = registry(["Own", "Other"])
     said = text(METHODS["ratios"](data).report(tmp_path / "r.html", center="Own"))
@@ -109,6 +113,7 @@ def test_few_peers_are_not_shown(tmp_path):
     assert f"{len(data):,}" not in said and "lowest risk" not in said
 
 
+@pytest.mark.slow
 def test_a_center_reads_its_own_row(tmp_path):
     result = METHODS["ratios"](registry())
     row = result.table("smr", rule="optn-2022").loc["Wombat"]
@@ -121,6 +126,7 @@ def test_a_center_reads_its_own_row(tmp_path):
     assert "14 July 2022" in text(path) and "not the regulator's own" in text(path)
 
 
+@pytest.mark.slow
 def test_small_counts_are_hidden_everywhere(tmp_path):
     data = registry()
     data.loc[data.index[:3], "age"] = 86
@@ -163,6 +169,7 @@ def test_file_names_are_safe_and_distinct():
     assert all(re.fullmatch(r"center-[\w-]+\.html", n) and len(n.encode()) < 255 for n in names)
 
 
+@pytest.mark.slow
 def test_one_call_writes_every_report(tmp_path, visit):
     from joblib import parallel_config
 
@@ -170,7 +177,9 @@ def test_one_call_writes_every_report(tmp_path, visit):
     with parallel_config("threading"):
         paths = result.reports(tmp_path / "a" / "b", cusum=charts, n_jobs=2)
     assert sorted(paths) == sorted(p for p in tmp_path.rglob("*") if p.is_file())
-    assert set(paths.index) == set(NAMES) and "no patients in the period" in text(paths["Yak's"])
+    assert set(paths.index) == set(NAMES) and "no patients who could be monitored" in text(
+        paths["Yak's"]
+    )
     single = result.report(tmp_path / "r.html", center=NAMES[3], cusum=charts)
     assert single.read_bytes() == paths[NAMES[3]].read_bytes()
     page = visit(single)
@@ -179,6 +188,7 @@ def test_one_call_writes_every_report(tmp_path, visit):
     assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -196,6 +206,7 @@ def test_bad_options_write_nothing(options, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_numbered_centers_are_listed_in_numeric_order(tmp_path):
     path = METHODS["ratios"](registry(["10", "9", "100"])).report(tmp_path / "r.html")
     cells = BeautifulSoup(path.read_bytes(), "html.parser").select("#centers tbody td:first-child")

@@ -30,6 +30,7 @@ def column(page, k):
     return page.locator(f"#centers tbody td:nth-child({k})").all_text_contents()
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_browser(result, visit, tmp_path):
     path = result.report(tmp_path / "r.html", title="<i>Q1</i>", exclusions={"age < 18 <u>": 12})
     page = visit(path)
@@ -39,6 +40,7 @@ def test_names_stay_text_in_the_browser(result, visit, tmp_path):
     assert "Excluded beforehand: age < 18 <u>" in page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_280_centers_sort_draw_and_print(national, visit, tmp_path):
     table = national.table("smr")
     page = visit(national.report(tmp_path / "r.html", "smr", unit="days"))
@@ -55,6 +57,7 @@ def test_280_centers_sort_draw_and_print(national, visit, tmp_path):
     assert 5 < len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="A4"))) < 25
 
 
+@pytest.mark.slow
 def test_the_report_shows_the_table_and_no_patient(result, tmp_path):
     options = {"test": "gamma", "thresholds": [(1.1, 0.6)]}
     soup = BeautifulSoup(
@@ -71,6 +74,7 @@ def test_the_report_shows_the_table_and_no_patient(result, tmp_path):
     assert not soup.select("[href], [src]:not([src^='data:'])")
 
 
+@pytest.mark.slow
 def test_small_counts_are_nowhere_in_the_file(national, tmp_path):
     table = national.table("smr")
     small = table.index[(table["n"] < 11) | (table["observed"] < 11)].astype(str)
@@ -91,6 +95,7 @@ def test_one_hidden_center_cannot_be_found_by_subtraction(result, tmp_path):
     assert pd.read_csv(path)["observed"].isna().sum() == 2
 
 
+@pytest.mark.slow
 def test_a_failed_write_keeps_the_old_report(result, tmp_path, monkeypatch):
     def full(descriptor):
         raise OSError("disk full")

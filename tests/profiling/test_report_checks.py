@@ -36,6 +36,7 @@ def section(method, data, terms="x + z"):
     return " ".join(text for _, text in found["checks"]), found["calibration"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_sound_model_passes_and_a_broken_one_does_not(method):
     data = registry(0)
@@ -47,6 +48,7 @@ def test_a_sound_model_passes_and_a_broken_one_does_not(method):
     assert "more than chance" in section(method, registry(0, curved=True), "z")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_check_that_does_not_apply_says_why(method):
     data = registry(0, 600)
@@ -73,6 +75,7 @@ def test_concordance_and_term_tests(method, agree):
     assert np.allclose(model.term_tests().loc["kind"], [wald, 2, stats.chi2.sf(wald, 2)])
 
 
+@pytest.mark.slow
 def test_the_additive_test_of_constant_effects_has_its_size():
     results = (
         METHODS["survival"]("Surv(time, died) ~ x + kind", registry(s, 400)) for s in range(150)

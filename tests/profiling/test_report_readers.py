@@ -34,6 +34,7 @@ def result(data):
     return sn.center_ratios(FORMULA, data, center="center", tau=730)
 
 
+@pytest.mark.slow
 def test_one_plain_sentence_its_numbers_and_the_next_step(result, tmp_path):
     path = result.report(tmp_path / "r.html", "smr", center="C03", test="gamma")
     row = result.table("smr", test="gamma").loc["C03"]
@@ -48,6 +49,7 @@ def test_one_plain_sentence_its_numbers_and_the_next_step(result, tmp_path):
     assert f"C03 : {counted}" in text(result.report(tmp_path / "all.html", "smr"))
 
 
+@pytest.mark.slow
 def test_the_analyst_s_advice_goes_to_the_analyst(data, tmp_path):
     leaving = (data["center"] < "C03") & (data["family"] % 2 == 0) & (data["days"] > 50)
     data = data.assign(days=data["days"].mask(leaving, 50), died=data["died"] & ~leaving)
@@ -62,6 +64,7 @@ def test_the_analyst_s_advice_goes_to_the_analyst(data, tmp_path):
     assert not re.findall(r"\w=|\bsn\.", text(whole).replace(analyst, ""))
 
 
+@pytest.mark.slow
 def test_a_signal_without_a_flag_is_explained(result, tmp_path):
     table = result.table("smr")
     center = table.index[table["flag"] == "as expected"][0]
@@ -70,6 +73,7 @@ def test_a_signal_without_a_flag_is_explained(result, tmp_path):
     assert "signal" in part(path, ".steps")[0] and "no action" not in text(path)
 
 
+@pytest.mark.slow
 def test_a_center_with_few_deaths_gets_its_own_numbers(result, tmp_path):
     deaths = result.table("smr").loc["C07", "observed"]
     own = text(result.report(tmp_path / "r.html", "smr", center="C07"))
@@ -84,6 +88,7 @@ def test_a_center_that_covers_another_is_not_called_small():
     assert suppressed(table, 11)["note"].tolist() == [HIDDEN, COVERING, ""]
 
 
+@pytest.mark.slow
 def test_case_mix_gives_no_small_count_and_no_unlisted_level(result, data, tmp_path):
     path, mix = tmp_path / "r.html", result.case_mix("C03")
     assert "cystic" not in everything(result.report(path, "smr", center="C03"))
@@ -121,6 +126,7 @@ def waitlist(data):
     return sn.follow_up(table, **roles, opening="2020-01-01", closing="2022-06-30")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["dates", "competing", "censoring"])
 def test_a_wait_list_report_counts_the_transplants(how, waitlist, tmp_path):
     table, options = waitlist.drop(columns="exit"), {"competing": "transplanted"}
@@ -156,6 +162,7 @@ def test_an_export_can_be_understood_a_year_later(waitlist, tmp_path):
     assert dict(line.split(": ", 1) for line in lines) == about
 
 
+@pytest.mark.slow
 def test_an_axis_ends_at_a_round_time(data, tmp_path):
     years = data.assign(days=data["days"] * 4.99932 / 900)
     result = sn.center_ratios(FORMULA, years, center="center")
@@ -174,6 +181,7 @@ def test_no_printed_page_is_nearly_empty(data, tmp_path, visit):
     assert min(map(len, pages.stdout.split(b"\f")[:-1])) > 500
 
 
+@pytest.mark.slow
 def test_reports_do_not_blame_centers_for_a_drift(tmp_path):
     new = registry(2, 3000, 12, rate=[4, *[1.5] * 11])
     result = sn.center_ratios(
@@ -191,6 +199,7 @@ def test_reports_do_not_blame_centers_for_a_drift(tmp_path):
     assert "model.recalibrate(" in part(whole, "#analyst")[0] and "model.rec" not in text(usual)
 
 
+@pytest.mark.slow
 def test_one_center_is_one_center(data, tmp_path):
     own = data[data["center"] == "C01"]
     result = sn.center_ratios(FORMULA, own, center="center", reference=sn.cox(FORMULA, data))

@@ -31,6 +31,7 @@ def registry(centers="ABCDEFG", size=80):
     return pd.DataFrame({"center": np.repeat(list(centers), size), **columns, **outcome})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cox", "ratios"])
 def test_a_report_gives_the_model_of_its_reference(kind, tmp_path):
     data, formula = registry(), f"{FORMULA} + bmi"
@@ -44,6 +45,7 @@ def test_a_report_gives_the_model_of_its_reference(kind, tmp_path):
     assert formula in repr(CALLS["cusum"]("Surv(days, death) ~ 1", data, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_center_that_was_not_analysed_is_not_named(method, tmp_path):
     data = registry([*"ABCDEFG", "Birch", "birch"])
@@ -63,6 +65,7 @@ def test_a_center_that_was_not_analysed_is_not_named(method, tmp_path):
     assert "birch" not in own.lower() and "age, came_from" in own
 
 
+@pytest.mark.slow
 def test_a_rerun_sets_aside_what_it_does_not_replace(tmp_path):
     data = registry("ABCD")
     first = sn.center_ratios(FORMULA, data, center="center").reports(tmp_path, suppress_below=99)
@@ -81,6 +84,7 @@ def test_a_rerun_sets_aside_what_it_does_not_replace(tmp_path):
     assert not (tmp_path / "set-aside-2").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_changes_nothing(tmp_path, monkeypatch):
     result, write = sn.center_ratios(FORMULA, registry("ABC"), center="center"), own_report._write
     before = {path: path.read_bytes() for path in result.reports(tmp_path, suppress_below=99)}
@@ -96,6 +100,7 @@ def test_an_interrupted_run_changes_nothing(tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_few_survivors_are_hidden(method, tmp_path):
     data = registry()
@@ -119,7 +124,7 @@ def test_hidden_survivors_cannot_be_found_by_subtraction():
     table = pd.DataFrame({"n": [14, 15, 90, 99], "observed": [14, 13, 30, 40]})
     table = table.assign(flag="worse", note="")
     assert suppressed(table, 11)["note"].map(is_hidden).tolist() == [True, True, True, False]
-    assert suppressed(table, 11, repeats=True) is table
+    assert suppressed(table, 11, repeats=True).equals(table)
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -128,12 +133,13 @@ def test_the_users_names_stay_as_typed(call):
     with pytest.raises(sn.DataError) as error:
         CALLS[call](FORMULA, data.assign(death=data["death"] + 1), **options)
     assert "could be death == 2" in str(error.value) and "graft loss" not in str(error.value)
-    with pytest.raises(sn.DataError, match="no graft loss by tau"):
+    with pytest.raises(sn.DataError, match="(no|Nobody has had a) graft loss by tau"):
         CALLS[call](FORMULA, data, tau=0.5, **options)
     with pytest.raises(ValueError, match="event_name is a noun"):
         CALLS[call](FORMULA, data, center="center", event_name=" ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_reports_speak_of_the_event_and_keep_the_columns(method, tmp_path):
     data = registry().rename(columns={"age": "mortality"})

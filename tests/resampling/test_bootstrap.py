@@ -12,6 +12,7 @@ def registry():
     )
 
 
+@pytest.mark.slow
 def test_the_error_of_a_mean(registry, agree):
     result = sn.bootstrap(lambda d: d["age"].mean(), registry[["age"]], replicates=1000, seed=0)
     ratio = result.summary()["se"].iloc[0] / registry["age"].sem()

@@ -144,4 +144,7 @@ class Explained(Result):
         return rows.intake.id if rows.patient is not None else None
 
     def _drift(self, measure: str | None, t: float | None) -> Drift | None:
-        return Drift.of(self._breakdown(measure, t)) if self._centers.referenced else None
+        # Deaths without their person-time look like drift, and recalibrating would only hide them.
+        if not self._centers.referenced or self._centers.review.supplied.unseen:
+            return None
+        return Drift.of(self._breakdown(measure, t))

@@ -234,7 +234,10 @@ class Contents:
         if (t := self.verdict.t) is None:
             return table
         # The reader has never heard of t, with which some of the reasons for no flag end.
-        notes = [n[:-1] + self.time(t) if n.endswith(" t") else n for n in table["note"]]
+        notes = [
+            "; ".join(n[:-1] + self.time(t) if n.endswith(" t") else n for n in note.split("; "))
+            for note in table["note"]
+        ]
         return table.assign(note=notes)
 
     def sketch(self, center: Hashable, points: int) -> pd.DataFrame | None:

@@ -71,6 +71,7 @@ def unbounded(fitted, t):
     return np.concatenate([np.bincount(group, each) for each in terms])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("models", [0, 1, 2])
@@ -99,6 +100,7 @@ def test_influences_are_derivatives_in_the_case_weights(agree, method, models):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_calls_errors_are_those_of_finite_differences(agree, method):
     """With clusters, ten nudges give the whole variance. The stabilizer is taken as fixed."""
@@ -164,6 +166,7 @@ def unscaled(robust, regression, t):
     return Estimate(plain.value + mean * correction, influence)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize(
     ("left", "case", "options", "close", "errors_close"),
@@ -245,6 +248,7 @@ def test_the_propensity_solves_the_likelihood_equations():
     assert np.linalg.lstsq(z, np.log(chances / chances[:, :1]), rcond=None)[1].max() < 1e-20
 
 
+@pytest.mark.slow
 def test_few_contrasts_give_the_same_fit_and_nearly_the_same_errors(monkeypatch):
     """Forty groups with different patients, of which ten treat no children."""
     rng = np.random.default_rng(0)
@@ -277,6 +281,7 @@ def test_bins_of_censoring_times_barely_move_the_errors(monkeypatch):
     assert 0 < np.abs(binned / exact - 1).max() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_options_that_change_nothing(d, method):
     def run(data, formula=FORMULA, t=1.5, **more):
@@ -324,6 +329,7 @@ def test_bounds_are_enforced_from_the_past_alone():
     assert np.allclose(in_bounds(jumps), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 def test_small_groups_have_monotone_curves_within_bounds():
     """Of ten samples with very uneven weights, this takes the one whose raw curves fall most."""

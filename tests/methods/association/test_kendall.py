@@ -73,6 +73,7 @@ def signs(x):
     return np.sign(np.subtract.outer(*[np.asarray(x, dtype=float)] * 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_equals_the_literal_formulas(seed, agree):
     d = small(seed, 8 + 3 * seed)
@@ -247,6 +248,7 @@ def test_sides_and_signs(method, data):
     assert sn.kendall_test("age ~ Surv(months, died)", data, method=method).z == both.z
 
 
+@pytest.mark.slow
 def test_every_kind_of_ordered_column(data):
     age, expected = data["age"], sn.kendall_test(FORMULA, data).z
     dates = pd.Timestamp("1969-11-01") + pd.to_timedelta(age, unit="D")
@@ -370,6 +372,7 @@ def test_bad_options_are_refused(data):
             sn.kendall_test(FORMULA, data, **{name: value})
 
 
+@pytest.mark.slow
 @every_version
 def test_memory_is_linear(options, data):
     sn.kendall_test(FORMULA, data, **options)  # compiles

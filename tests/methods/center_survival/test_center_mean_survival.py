@@ -119,6 +119,7 @@ def both(m, column, t=None):
     return np.r_[m.table("direct", t)[column], m.table("indirect", t)[column]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_age, t", [(85, None), (70.5, None), (70.5, 3.3), (None, 2.5)])
 def test_differences_are_the_literal_sums(max_age, t, data, agree):
     m, literal = fitted(data, max_age=max_age), Literal(data, max_age or np.inf, t or np.inf)
@@ -149,6 +150,7 @@ def test_the_finite_sum_is_the_integral(data, result, agree):
         agree(MEANS, "numerical integration", ours, area, 1e-9)
 
 
+@pytest.mark.slow
 def test_errors_are_the_delta_method_on_the_joint_covariance(data, reference, agree):
     m = fitted(data, max_age=76)
     literal, v, fit = Literal(data, 76, 8), vector(m), m._fit
@@ -188,6 +190,7 @@ def test_interpolating_over_centers_loses_nothing(agree, monkeypatch):
     agree("center_mean_survival: interpolation", "the literal formula", quick, exact, 1e-7)
 
 
+@pytest.mark.slow
 def test_known_differences_are_recovered():
     data, effects = simulate(np.random.default_rng(1), size=1000)
     m = fitted(data, "Surv(years, died) ~ z", cuts=[1, 2, 3, 5, 10], age_center=0)
@@ -209,6 +212,7 @@ def test_a_death_on_a_birthday_or_a_cut_ends_its_piece():
     np.testing.assert_allclose(np.bincount(pieces.patient, pieces.length), years)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_year", [12, 365.25])
 def test_results_are_in_years_whatever_the_unit(per_year, data, result):
     other = data.assign(years=data["years"] * per_year)
@@ -229,6 +233,7 @@ def test_durations_need_no_units_per_year(data, result):
         fitted(days, units_per_year=12)
 
 
+@pytest.mark.slow
 def test_curves_pass_through_the_tables(result):
     columns = ["estimate", "se", "lower", "upper", "mean", "reference", "extrapolated"]
     for measure in ("direct", "indirect"):
@@ -255,6 +260,7 @@ def test_an_interval_without_deaths_is_joined_to_its_neighbour(data, result):
     pd.testing.assert_frame_equal(m.table(), result.table())
 
 
+@pytest.mark.slow
 def test_a_variance_of_zero(data):
     clones = pd.concat([data.head(200).assign(center=j) for j in range(4)])
     with pytest.warns(sn.DataWarning, match="estimated as zero"):
@@ -307,6 +313,7 @@ def test_separation_is_named_and_spoils_nothing_else(data):
     assert (m.table()["se"] < 5).all() and m.bse["x"] < 0.1
 
 
+@pytest.mark.slow
 def test_mistakes_with_age(data):
     with pytest.raises(sn.DataError, match="past 120.*units_per_year"):
         fitted(data.assign(years=data["years"] * 365))
@@ -343,6 +350,7 @@ def test_wrong_options_are_named(option, data):
         fitted(data, **option)
 
 
+@pytest.mark.slow
 def test_without_age_the_fit_is_glmmtmbs(data, reference, agree):
     r = reference("center_effects.json")["frailty"]["ageless"]
     m = fitted(data.drop(columns="age"), age=None, age_center=None)
@@ -365,6 +373,7 @@ def test_without_age_the_fit_is_glmmtmbs(data, reference, agree):
     agree("center_mean_survival: errors", "R glmmTMB", ours, np.ones(40), 1e-3)
 
 
+@pytest.mark.slow
 def test_without_age_times_stay_in_their_unit(data):
     ageless = {"formula": "Surv(years, died) ~ x + age", "age": None, "age_center": None}
     days, cuts = data.assign(years=data["years"] * 365), np.multiply(CUTS, 365)
@@ -396,6 +405,7 @@ def test_one_long_follow_up_does_not_hide_the_extrapolation(data):
     assert shares[0] > 0.6 and shares[1] == pytest.approx(shares[0], abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_report_has_every_caveat_and_counts_deaths_up_to_t(data, tmp_path):
     m = fitted(data, max_age=70)
     page = m.report(tmp_path / "all.html").read_text("utf-8")

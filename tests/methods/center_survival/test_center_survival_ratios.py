@@ -50,6 +50,7 @@ def everything(result, t):
     return parts["estimate"].to_numpy(), parts["se"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The running maximum")
 @pytest.mark.parametrize("t", [4, 6.5])
 @pytest.mark.parametrize("monotone", [False, True])
@@ -93,7 +94,8 @@ def test_a_center_that_ends_early_is_left_out_of_the_average(agree):
     assert result.horizon == 5 and result.table()["estimate"].notna().all()
     with pytest.warns(sn.DataWarning, match="not followed throughout.*Use t = 5 or less"):
         table = result.table(t=7)
-    assert table.loc[2, "note"] == "follow-up ends before t" and np.isnan(table.loc[2, "estimate"])
+    assert table.loc[2, "note"].startswith("follow-up ends before t")
+    assert np.isnan(table.loc[2, "estimate"])
     truth = literal(data, np.ones(60), 7, among=(0, 1)), literal_errors(data, 7, among=(0, 1))
     agree(RATIOS, "the literal formula", table["estimate"][:2], truth[0][5:7], 1e-10)
     agree(
@@ -123,7 +125,7 @@ def test_a_death_that_empties_a_center_flags_nothing():
     data.loc[(data["center"] == 0) & ~data["died"], "time"] = 2.5
     data.loc[0, ["time", "died"]] = 3, True
     row = sn.center_survival_ratios("Surv(time, died)", data, center="center").table(t=3).loc[0]
-    assert row["estimate"] < 0.5 and row["note"] == "a death left nobody at risk"
+    assert row["estimate"] < 0.5 and row["note"].startswith("a death left nobody at risk")
 
 
 def test_splitting_a_patient_into_rows_changes_nothing():
@@ -155,6 +157,7 @@ def dialysis():
     return data, sn.center_survival_ratios(DIALYSIS, data, center="center")
 
 
+@pytest.mark.slow
 def test_ratios_average_to_one_and_ignore_a_covariates_zero(dialysis):
     data, result = dialysis
     table = result.table(t=24)  # some centers have ended by then
@@ -188,6 +191,7 @@ def test_time_units_only_scale_the_coefficients(dialysis):
     assert result.model.predict(new).diff()[1] == pytest.approx(10 * result.params["age"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", ["cube-root", "log", "plain"])
 @pytest.mark.parametrize("rule", [{}, {"adjust": "fdr"}, {"empirical_null": True}, {"level": 0.8}])
 def test_interval_p_flag_and_funnel_agree(interval, rule, dialysis):
@@ -203,6 +207,7 @@ def test_interval_p_flag_and_funnel_agree(interval, rule, dialysis):
         assert (inside == (rows["flag"] == "as expected")).all()
 
 
+@pytest.mark.slow
 def test_the_limit_touches_one_at_the_level_of_the_p_value(dialysis):
     result = dialysis[1]
     for center, row in result.table(t=24).query("0.001 < p < 0.4").head(8).iterrows():
@@ -224,6 +229,7 @@ def test_curves_pass_through_the_table(dialysis):
     assert result.curve(917)["lower"].isna().all()  # a center without deaths
 
 
+@pytest.mark.slow
 def test_small_identical_centers_are_rarely_flagged():
     rng = np.random.default_rng(0)
     death, exit_ = rng.exponential(20, 150_000), rng.uniform(0, 10, 150_000)
@@ -276,6 +282,7 @@ def identical_centers(close):
     )
 
 
+@pytest.mark.slow
 def test_few_left_at_risk_do_not_make_a_center_look_good():
     table = identical_centers(3.15).table(t=3)
     assert (
@@ -283,6 +290,7 @@ def test_few_left_at_risk_do_not_make_a_center_look_good():
     )
 
 
+@pytest.mark.slow
 def test_identical_centers_at_the_default_time():
     table = identical_centers(10).table()
     assert table["flag"].notna().mean() > 0.9 and table["p"].min() > 1e-5

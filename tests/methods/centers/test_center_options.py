@@ -45,6 +45,7 @@ def literal(data, w, measure, strata):
     return d[0].sum() / (s[0] @ (d.sum(axis=0) / np.maximum(s.sum(axis=0), 1e-300)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "strata"), [(MEASURES[3], []), *((m, ["donor"]) for m in MEASURES[:3])]
 )
@@ -61,6 +62,7 @@ def test_weighted_and_clustered_errors_equal_finite_differences(measure, strata)
     assert row["se"] == pytest.approx(np.linalg.norm(slopes), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"cluster": "ward"}, {"after": 1, "tau": 7}])
 @pytest.mark.parametrize("earlier", [False, True])
 def test_whole_weights_are_repeated_rows(options, earlier):
@@ -129,6 +131,7 @@ def test_one_center_is_judged_alone_as_among_others():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [{}, {"after": 1, "tau": 5}])
 def test_a_period_without_deaths(window, tmp_path):
     data, model = registry(30).assign(died=0), sn.cox(FORMULA, registry(900, 1))

@@ -53,6 +53,7 @@ def influences(data, measure, t):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("measure", MEASURES)
 def test_estimates_and_errors(measure, late, agree):
@@ -101,6 +102,7 @@ def dialysis():
     return data, sn.center_ratios(DIALYSIS, data, center="center")
 
 
+@pytest.mark.filterwarnings("ignore:The effect of the term 'age' changes")  # as it does here
 def test_centers_that_end_early_or_have_no_deaths_are_not_called_better(dialysis):
     data, result = dialysis
     by_center = data.groupby("center").agg({"months": "max", "died": "sum"})
@@ -113,6 +115,7 @@ def test_centers_that_end_early_or_have_no_deaths_are_not_called_better(dialysis
 
 
 @pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.filterwarnings("ignore:The effect of the term 'age' changes")  # as it does here
 def test_interval_p_and_flag_agree(measure, dialysis):
     table = dialysis[1].table(measure, 24, level=0.9)
     assert (table["note"][table["flag"].isna()] != "").all()
@@ -138,6 +141,7 @@ def test_mid_p_and_expected_deaths(dialysis, agree):
     assert dialysis[1].table("smr_stratified")["expected"].sum() == pytest.approx(1603)
 
 
+@pytest.mark.filterwarnings("ignore:The effect of the term 'age' changes")  # as it does here
 def test_curves_match_tables_and_bands_nest(dialysis):
     data, result = dialysis
     center = data["center"].mode()[0]
@@ -162,6 +166,7 @@ def test_the_thesis_smoother_is_the_integral_of_its_kernel_estimate(dialysis, ag
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["end", "average"])
 def test_constancy_test_finds_a_changing_effect(reference):
     data = simulate(SETTINGS[2], np.random.default_rng(0), size=3000)
@@ -228,6 +233,7 @@ def test_an_unusual_case_mix_is_noted():
     assert (result.table("smr_stratified", test="wald")["note"] == "").all()
 
 
+@pytest.mark.slow
 def test_untidy_center_labels_do_not_pass_in_silence(tmp_path):
     data = small_registry(False)
     with pytest.warns(sn.DataWarning, match="differ only in case"):

@@ -37,6 +37,7 @@ def test_centers_have_the_adjusted_curves_of_their_groups(d, method, options):
         np.testing.assert_allclose(one, other, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_error_of_a_difference_is_that_of_finite_differences(d, method):
     def gap(weights):
@@ -56,6 +57,7 @@ def test_without_censoring_the_registry_has_its_observed_risk(d, method):
     assert found.se.item() == pytest.approx(np.sqrt(share * (1 - share) / len(d)), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["late entry", "reference"])
 @pytest.mark.parametrize("periods", [None, [0.2, 1]])
 def test_a_restricted_mean_is_the_area_under_the_curve(d, case, periods):

@@ -55,6 +55,7 @@ def test_weighted_clustered_errors_with_strata_equal_finite_differences(referenc
     assert np.allclose(table["se"], np.linalg.norm(nudged, axis=0) / 2e-4, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_whole_weights_give_the_tables_and_curves_of_repeated_rows():
     data = registry(300)
     weighted = sn.center_risks(FORMULA, data, center="c", weights="copies")
@@ -73,6 +74,7 @@ def test_a_center_without_a_stratum_gets_no_estimate():
         result.curve(0)
 
 
+@pytest.mark.slow
 def test_against_a_reference_one_center_will_do(tmp_path):
     earlier, data = sn.cox(FORMULA, registry(3000, 1)), registry(300).query("c == 2")
     result = sn.center_risks("Surv(t, died) ~ 1", data, center="c", reference=earlier)
@@ -83,6 +85,7 @@ def test_against_a_reference_one_center_will_do(tmp_path):
     assert "earlier period" in result.report(tmp_path / "r.html", t=2).read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("censoring", [None, "~ x"])
 def test_against_a_reference_a_period_needs_no_deaths(censoring, tmp_path):
     earlier, data = sn.cox(FORMULA, registry(3000, 1)), registry(90).assign(died=False)

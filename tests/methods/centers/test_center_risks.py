@@ -74,6 +74,7 @@ def literal(rows, w, t, causes, censoring):
     return np.array([risk, risk / registry, risk - registry])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["competing", "transfers", "weighted"])
 def test_errors_are_case_weight_derivatives(design, reference, agree):
     data = reference("center_risks.csv").head(60).assign(id=np.arange(60), stop=lambda d: d["time"])
@@ -141,6 +142,7 @@ def test_tau_equals_ending_follow_up_by_hand(waitlist, censoring):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_curves_tables_plots_and_report_agree(waitlist, measure, tmp_path):
     result = pickle.loads(pickle.dumps(fit(waitlist.patients, competing="transplanted")))
@@ -192,6 +194,7 @@ def test_no_deaths_and_short_follow_up_earn_no_flag(measure, formula):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exit", ["died", "transplanted"])
 @pytest.mark.parametrize("formula", [FORMULA, "Surv(years, died) ~ 1"])
 def test_the_exit_of_a_last_healthy_patient_earns_no_flag(exit, formula):

@@ -62,6 +62,7 @@ def literal(data, model, measure, t, after):
     return estimate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("terms", "after"), [("ill + strata(center)", None), ("ill", 0.4)])
 @pytest.mark.parametrize("measure", MEASURES)
 def test_weighted_estimates_and_errors(measure, terms, after, agree):
@@ -88,6 +89,7 @@ def test_binning_the_death_times_changes_the_errors_little(monkeypatch):
     np.testing.assert_allclose(errors(0), errors(900**2), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_weights_remove_the_false_flags():
     w, model = wait_list(24_000, 60)
     plain, fair = (ratios(w.patients, censoring=c) for c in (None, model))
@@ -98,6 +100,7 @@ def test_weights_remove_the_false_flags():
         assert table["flag"].isin(["better", "worse"]).sum() <= 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", MEASURES)
 def test_rows_order_and_pickles_change_nothing(measure):
     w, model = wait_list(200, 3)
@@ -106,6 +109,7 @@ def test_rows_order_and_pickles_change_nothing(measure):
     pd.testing.assert_frame_equal(one, pickle.loads(pickle.dumps(rows)).table(measure, 2))
 
 
+@pytest.mark.slow
 def test_a_weighted_result_is_complete_and_refuses_count_tests(tmp_path):
     w, model = wait_list(1200, 4, loss=0.1)
     result = ratios(w.patients, censoring=model, competing="lost")
@@ -154,7 +158,8 @@ def test_time_in_a_gap_adds_no_expected_events(infections, agree):
 def test_rows_after_death_are_refused(infections):
     last = ~infections["id"].duplicated(keep="last")
     dying = repeated(infections.assign(died=last), competing="died")  # some on an infection's day
-    pd.testing.assert_frame_equal(dying.table("smr"), repeated(infections).table("smr"))
+    tables = (r.table("smr").drop(columns="note") for r in (dying, repeated(infections)))
+    pd.testing.assert_frame_equal(*tables)  # only exits that are not deaths earn a note
     with pytest.raises(sn.DataError, match="goes on after"):
         repeated(infections.assign(died=~last), competing="died")
 

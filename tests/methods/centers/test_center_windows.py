@@ -42,6 +42,7 @@ def test_an_empty_window_is_refused(data):
         ratios(data, after=90).table(t=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", [None, 90])
 @pytest.mark.parametrize("measure", MEASURES[:2])
 def test_a_period_as_its_own_reference_gives_its_own_smr(data, measure, after):

@@ -199,6 +199,7 @@ def test_a_fit_of_ones_own_in_another_unit(cohort):
         sn.transplant_benefit(Fixed(0.7), Fixed(300), cohort, tau=365)
 
 
+@pytest.mark.slow
 def test_each_result_has_a_summary_and_a_plot(patients):
     fit = sn.rmst_regression(FORMULA, patients, tau=20)
     benefit = sn.transplant_benefit(fit, sn.cox(FORMULA, patients), patients)

@@ -91,6 +91,7 @@ def literal(data, entry, weights, case):
     return np.array([[*c, start + c[:-1].sum()] for c, start in zip(curves, (1, 0), strict=True)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left, weighted", [(EARLY, False), (EARLY, True), (LATE, True)])
 @pytest.mark.parametrize("times", [None, np.arange(1, 26)])
 def test_errors_are_derivatives(left, weighted, times, data, agree):
@@ -167,6 +168,7 @@ def test_mgus2_progression():
     assert np.round(found, 2).tolist() == [0.13, 0.42]
 
 
+@pytest.mark.slow
 def test_interpolated_errors_are_close_and_declared(monkeypatch, agree):
     w = sn.datasets.synthetic_centers(4000, 2, years=2, loss=0.1)
     cm = sn.censoring_model(
@@ -271,6 +273,7 @@ def test_the_median_of_a_slice_warns(data):
     assert type(curves.isna()) is pd.DataFrame
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [sn.ipcw_survival, incidence])
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_numbers_at_risk_stay_in_the_figure(call, layout, data):

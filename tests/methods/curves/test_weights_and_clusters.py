@@ -29,6 +29,7 @@ def test_equal_to_r(r):
     np.testing.assert_allclose(risks.T, [r["incidence"], r["incidence_se"]], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize(
     ("formula", "options"),

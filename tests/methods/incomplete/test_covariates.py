@@ -92,6 +92,7 @@ def test_hazards_are_summed_over_the_time_at_risk_for_each_cause():
     assert np.allclose(found.before, [[0, 0, 1 / 3, 0], [0, 0, 0, 0]])
 
 
+@pytest.mark.slow
 def test_effects_survive_blanks_that_depend_on_death():
     _, full = synthetic_incomplete(centers=40, size=400)
     blank = (
@@ -133,6 +134,7 @@ def test_centers_that_never_record_a_value_get_honest_doubt():
     assert "'severity' is never recorded at 'C01', 'C02'" in repr(filled)
 
 
+@pytest.mark.slow
 def test_a_rare_answer_and_a_spike_keep_their_shares():
     rng, n = np.random.default_rng(0), 3000
     _, data = synthetic_incomplete(centers=30, size=100)
@@ -156,6 +158,7 @@ def test_an_auxiliary_column_is_used_and_filled(small):
     assert table["twin"].notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert",
     [
@@ -282,6 +285,7 @@ def test_bad_arguments_are_refused(small):
         impute(small).plot("age")
 
 
+@pytest.mark.slow
 def test_slow_chains_are_noticed_and_more_iterations_settle_them():
     rng, (_, data) = (
         np.random.default_rng(1),

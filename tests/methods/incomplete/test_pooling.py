@@ -95,6 +95,7 @@ def test_mices_imputations_pool_as_in_mice(reference, agree):
     assert abs(np.log(-np.log(predicted)) - hazards.mean()) < hazards.var()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY)
 def test_with_nothing_missing_it_is_the_ordinary_result(name, filled):
     plain = EVERY[name](table := filled[0])
@@ -108,6 +109,7 @@ def test_with_nothing_missing_it_is_the_ordinary_result(name, filled):
         assert_frame_equal(pooled.curve("C01"), plain.curve("C01"), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERY)
 def test_every_kind_shows_plots_and_pickles(name, filled):
     pooled = filled.pool(EVERY[name])
@@ -115,6 +117,7 @@ def test_every_kind_shows_plots_and_pickles(name, filled):
     assert_frame_equal(pickle.loads(pickle.dumps(pooled)).summary(), pooled.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_a_regression_predicts_the_mean_of_its_copies_and_keeps_no_rows(name, filled):
     fits, new = [REGRESSIONS[name](table) for table in filled], filled[0].head(20)
@@ -198,6 +201,7 @@ def test_tiers_and_what_is_not_pooled(ratios):
         ratios.constancy_test()
 
 
+@pytest.mark.slow
 def test_a_pooled_result_serves_as_a_reference(filled, ratios):
     new = filled[0].assign(days=filled[0]["days"].clip(upper=700))
     cox = [sn.cox(F, table) for table in filled]
@@ -209,6 +213,7 @@ def test_a_pooled_result_serves_as_a_reference(filled, ratios):
         assert np.allclose(found, np.mean(each, axis=0), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_a_pooled_fit_is_saved_and_loaded(name, filled, tmp_path):
     pooled, new = filled.pool(REGRESSIONS[name]), filled[0].head(20)
@@ -238,6 +243,7 @@ def test_a_cusum_follows_the_mean_expected_deaths(filled):
     ).all()
 
 
+@pytest.mark.slow
 def test_curves_of_imputed_groups(filled):
     each, times = [OTHERS["survival"](table) for table in filled], [100, 400]
     whole, some = sn.pool(each), filled.pool(partial(OTHERS["survival"], times=times))
@@ -284,6 +290,7 @@ def test_row_order_and_index_do_not_matter(filled, ratios):
     assert_frame_equal(sn.pool(map(CENTERS["ratios"], tables)).table(), ratios.table())
 
 
+@pytest.mark.slow
 def test_a_censoring_model_may_differ_between_copies_but_a_reference_may_not(filled):
     def weighted(d, terms="severity"):
         model = sn.censoring_model(f"Surv(days, moved) ~ {terms}", d)
@@ -298,6 +305,7 @@ def test_a_censoring_model_may_differ_between_copies_but_a_reference_may_not(fil
         filled.pool(lambda d: sn.center_ratios(F, d, center="center", reference=sn.cox(F, d)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["ns(severity, df=3)", "bs(severity, df=5)"])
 def test_knots_are_shared_or_refused_with_a_remedy_that_gives_the_same_fit(term, filled):
     formula = f"Surv(days, died) ~ age + {term}"
@@ -310,6 +318,7 @@ def test_knots_are_shared_or_refused_with_a_remedy_that_gives_the_same_fit(term,
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term", ["scale(severity)", "poly(severity, 2)", "I(severity - severity.mean())"]
 )

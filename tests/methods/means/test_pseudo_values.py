@@ -61,6 +61,7 @@ def test_pseudo_values_equal_r(kind, peer, data, r, agree):
         agree("pseudo_values", peer, ours, theirs, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["product-limit", "nelson-aalen"])
 @pytest.mark.parametrize("target", ["incidence", "time_lost"])
 @pytest.mark.filterwarnings("ignore:Nobody has the competing")
@@ -158,6 +159,7 @@ def test_a_model_with_competing_exits_says_so_and_ranks_by_incidence():
     assert fit.concordance() == fit.concordance(data) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_weights_recover_the_true_incidence_and_time_lost():
     data, tau = wait_list(20_000, 0.6), 2
     death = 0.3 * np.exp(0.7 * data["z"])
@@ -178,6 +180,7 @@ def test_weights_recover_the_true_incidence_and_time_lost():
             assert (np.abs(fit.params - [low, high - low]) < 3 * fit.bse).all() == unbiased
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 @pytest.mark.parametrize("dependence, tau", [(0.3, 2), (1, 4)])
 @pytest.mark.parametrize(

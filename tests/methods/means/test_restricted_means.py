@@ -92,6 +92,7 @@ def test_curves_equal_r(patients, cm, r, agree):
     check(curves(censoring=cm, estimator="nelson-aalen")["estimate"], r["weighted_na"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["product-limit", "nelson-aalen"])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_errors_equal_finite_differences(estimator, weighted, patients, cm, agree):
@@ -163,6 +164,7 @@ def test_pseudo_values_equal_r(patients, cm, r, agree):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["product-limit", "nelson-aalen"])
 @pytest.mark.parametrize("target", ["rmst", "log_time", "survival"])
 def test_pseudo_values_equal_leaving_each_out(target, estimator, agree):
@@ -189,6 +191,7 @@ def test_pseudo_values_equal_leaving_each_out(target, estimator, agree):
             agree("pseudo_values", "literal leave-one-out", ours, expected, 1e-12)
 
 
+@pytest.mark.slow
 def test_uncensored_patients_get_their_own_outcomes():
     days = np.random.default_rng(0).exponential(size=100_000)
     data = pd.DataFrame({"days": days, "died": 1})
@@ -204,6 +207,7 @@ def test_uncensored_patients_get_their_own_outcomes():
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "target, link",
     [("rmst", "identity"), ("rmst", "log"), ("log_time", "identity")]
@@ -294,6 +298,7 @@ def test_weights_remove_the_bias_of_dependent_censoring():
         assert (abs(curve["estimate"] - true_survival(beta, 2)[0]) < 3 * curve["se"]) == unbiased
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_the_form_of_the_table_changes_nothing(name, patients, cm):
     call, before = partial(CALLS[name], censoring=cm), patients.copy()
@@ -495,6 +500,7 @@ def test_a_level_whose_follow_up_stops_short_of_tau_warns(patients):
     sn.rmst_regression(f"{OUTCOME} ~ recent", data, tau=8)
 
 
+@pytest.mark.slow
 def test_the_models_of_tables_5_and_6_equal_statsmodels(agree):
     """Ties are broken, so that the two Cox fits need not share a rule for them."""
     import statsmodels.formula.api as smf

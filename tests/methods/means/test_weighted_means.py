@@ -134,6 +134,7 @@ def test_whole_weights_repeat_rows_in_the_default_for_large_registries():
     assert np.allclose(values[long.index], sn.pseudo_values(OUTCOME, long, tau=2, censoring="~ z"))
 
 
+@pytest.mark.slow
 def test_whole_weights_repeat_rows_in_all_that_a_tobit_fit_gives(data, repeated):
     options = {"known_censoring": "close", "distribution": "lognormal", "cap": 0.9}
     fit, same = (

@@ -41,6 +41,7 @@ def ended(data, tau):
     return data.assign(t=data["t"].clip(upper=tau), died=data["died"] & (data["t"] <= tau))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tied", [True, False])
 @pytest.mark.parametrize("ratio", [2, 0.5])
 def test_the_chart_is_the_literal_double_maximum(tied, ratio, agree):
@@ -90,6 +91,7 @@ def test_late_entry_and_split_rows():
     pd.testing.assert_frame_equal(split.table(), watch.table())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [1.5, 2, 0.5])
 @pytest.mark.parametrize("expected", [4.5, 16, 64])
 def test_limits_hold_their_chance_for_a_poisson_process(ratio, expected, agree):
@@ -110,6 +112,7 @@ def test_a_center_too_small_to_tell_does_not_signal():
     assert (control_limits(expected, 2, 0.05, np.inf) > np.log(2)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [{"limit": 2}, {"projected": {0: 30, 1: 20, 2: 20}}])
 @pytest.mark.parametrize("ratio", [2, 0.5])
 def test_next_months_data_do_not_change_the_past(fixed, ratio):

@@ -59,6 +59,7 @@ def test_durations_as_entry_are_put_in_the_unit_of_follow_up(listed):
     np.testing.assert_allclose(dated[["peak", "limit"]], timed[["peak", "limit"]])
 
 
+@pytest.mark.slow
 def test_a_report_that_hides_small_counts_does_not_date_a_signal(tmp_path):
     data, formula = sn.datasets.dialysis(), "Surv(months, died) ~ age"
     watch = sn.center_cusum(formula, data, center="center", entry="begin", tau=12)

@@ -46,6 +46,7 @@ def wait_list():
     return patients, history, sn.censoring_model(CENSORING, history, id="id", cap=50)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.base.checks.DataWarning")
 @pytest.mark.parametrize("seed", range(30))
 def test_every_time_is_admissible_in_tiny_tied_samples(seed):
@@ -109,6 +110,7 @@ def test_search_equals_brute_force(agree):
     agree("impute: choice of donors", "the literal formula", found, literal, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bootstrap", [False, True])
 def test_without_covariates_it_averages_to_kaplan_meier(data, bootstrap, agree):
     ours = run(data, "Surv(days, died) ~ 1", m=250, bootstrap=bootstrap).survival([10, 20, 30])
@@ -155,6 +157,7 @@ def test_weights_decide_the_draw():
     assert abs(share - expected) < 0.025 and expected > 0.58
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matching", [{"exact": ["z0", "z1"]}, {"near": ["z10", "z01", "z11"]}, {}])
 def test_recovers_the_truth_under_dependent_censoring(wait_list, matching, agree):
     patients, _, cm = wait_list
@@ -228,6 +231,7 @@ def test_borrowing_keeps_its_slope_beside_a_column_that_repeats_it(wait_list):
     np.testing.assert_allclose(WorkingModel(line, score).slopes, [beta / (1 + se**2), 0], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.base.checks.DataWarning")
 @pytest.mark.parametrize("stream", [238, 563, 669])
 def test_borrowing_when_the_prediction_hardly_varies_within_cells(stream):
@@ -335,6 +339,7 @@ def test_seeds_jobs_pickling_and_inputs(data):
     assert pickle.loads(pickle.dumps(result.regression())).fmi.equals(result.regression().fmi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -514,6 +519,7 @@ def test_labels_stay_text(data):
     assert "<b>" not in result.regression()._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_study_runs():
     tables = study.tables(replicates=2, n_jobs=1)
     assert (tables["main"]["failed"] == 0).all() and len(tables["coverage"]) == 2
@@ -536,6 +542,7 @@ def test_coarse_times_do_not_inflate_survival(quality):
     assert (np.abs(curve["estimate"] - truth) < 2 * curve["se"]).all()
 
 
+@pytest.mark.slow
 def test_pool_refuses_a_stale_outcome_and_a_p_value():
     WeibullAFTFitter = pytest.importorskip("lifelines").WeibullAFTFitter
     from scipy import stats

@@ -102,6 +102,7 @@ def test_curve_and_mean_equal_equation_4_1(utilities, agree):
     assert q.survival()[["lower", "upper"]].stack(future_stack=True).between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_errors_equal_finite_differences(rows, agree):
     def both(w):
         curve = literal(rows, GRID[:-1], w)
@@ -118,6 +119,7 @@ def test_errors_equal_finite_differences(rows, agree):
     )
 
 
+@pytest.mark.slow
 def test_pseudo_values_equal_leaving_each_patient_out(rows, agree):
     q = fit(rows)
     paths = q._histories.paths
@@ -198,6 +200,7 @@ def test_recovers_the_uncensored_values(large, agree):
         assert abs(result.compare("arm")["estimate"].iloc[0] - effect) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.base.checks.DataWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_imputed_values_are_reachable(seed):
@@ -264,6 +267,7 @@ def test_sensitivity_equals_rebuilding_the_history(rows):
     assert "fmi" in imputed.table and "relapse" in repr(imputed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -433,6 +437,7 @@ def test_the_builder_refuses(change, options, message):
         sn.qtwist_history(change(trial()), **COLUMNS | {"utilities": UTILITIES} | options)
 
 
+@pytest.mark.slow
 def test_the_study_runs():
     tables = study.tables(replicates=3, n_jobs=1)
     assert (tables["main"]["failed"] < 3).all() and len(tables["coverage"]) == 4

@@ -47,6 +47,7 @@ def literal(rows, weights, f, case):
     return values[0, 0] + alive @ ((w * np.diff(values)).sum(axis=0) / w.sum(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_estimates_and_influences_equal_the_literal_formula(rows, model, weighted):
     case = np.random.default_rng(1).uniform(0.5, 2, 60)

@@ -94,6 +94,7 @@ FORBIDDEN = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", FORBIDDEN, ids=lambda code: code[:24])
 def test_only_the_listed_functions_pass_wherever_an_expression_stands(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -140,6 +140,7 @@ def test_recalibration_and_the_slope_are_rs(name, strata, reference, agree):
     assert kept.cov.equals(fit.cov) and kept.params.equals(fit.params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [False, True])
 @pytest.mark.parametrize("censoring", [None, "~ age"])
 def test_recalibrating_to_the_fitted_patients_changes_nothing(slope, censoring, cohort):

@@ -26,6 +26,7 @@ def same(a, b):
     np.testing.assert_allclose(a, b, rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_sample_files_of_format_1_give_their_predictions(name, samples):
     model = sn.load_model(samples.HERE / f"{name}.model.json")
@@ -103,6 +104,7 @@ def typed(cohort):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -245,6 +247,7 @@ def test_a_loaded_model_serves_wherever_the_fit_does(fits, samples, cohort, tmp_
         same(*results)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 def test_fits_that_are_pooled_over_completed_tables_load_as_they_were(samples, cohort, tmp_path):
     shift = cohort["stage"] - 2
@@ -267,6 +270,7 @@ def test_fits_that_are_pooled_over_completed_tables_load_as_they_were(samples, c
     assert model.recalibrate(LEFT, cohort).cov.equals(fit.recalibrate(LEFT, cohort).cov)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::survnb.DataWarning")
 def test_a_standard_keeps_its_window_and_its_measures(cohort, tmp_path):
     d = cohort.assign(

@@ -40,6 +40,7 @@ def breslow(data, terms="age + dx", event="left"):
     return sn.censoring_model(f"Surv(months, {event}) ~ {terms}", data, ties="breslow")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(12))
 def test_equals_r(case, data, reference, agree):
     r = reference("tobit.json")[case]
@@ -136,6 +137,7 @@ def test_lognormal_errors_of_a_mean_equal_finite_differences(data, reference, ag
     agree("tobit: predictions", "finite differences", fit.predict_interval(NEW)["se"], errors, 1e-6)
 
 
+@pytest.mark.slow
 @both_distributions
 @pytest.mark.parametrize("cluster", [None, "family"])
 def test_the_error_of_the_mean_is_the_limit_of_the_draws(distribution, cluster, data):
@@ -170,6 +172,7 @@ def test_the_extrapolated_share_is_the_area_beyond_follow_up(distribution, data,
     assert fit.survival_curves(30)["fitted"].item() == pytest.approx(life.sf(30).mean())
 
 
+@pytest.mark.slow
 @both_distributions
 def test_recovers_the_truth_and_lifetime_intervals_cover(distribution):
     rng, n, log = np.random.default_rng(0), 20_000, distribution == "lognormal"
@@ -192,6 +195,7 @@ def test_recovers_the_truth_and_lifetime_intervals_cover(distribution):
     assert blind.params["Intercept"] > 3 + 5 * blind.bse["Intercept"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [None, "center"])
 def test_the_bootstrap_equals_repeating_the_whole_call(cluster, data, agree):
     def analysis(rows):
@@ -298,6 +302,7 @@ def test_known_censoring_as_a_constant_or_a_duration(data):
     assert fits[1].counts.unit == "days"
 
 
+@pytest.mark.slow
 def test_pickling_and_plots(data):
     data["dx"] = data["dx"].replace({"b": "<b>A&B</b>", "c": r"$\x$"})
     original = tobit(data, censoring=history_model(data))
@@ -435,6 +440,7 @@ def test_bad_requests_are_refused(data):
         tobit(data, cluster="center", robust=False)
 
 
+@pytest.mark.slow
 def test_memory_is_linear():
     waitlist = sn.datasets.synthetic_waitlist(100_000)
     tracemalloc.start()

@@ -93,6 +93,7 @@ def test_errors_are_case_weight_derivatives(data, cluster, agree):
     agree("validate: standard errors", "finite differences", found["se"], se, 1e-8)
 
 
+@pytest.mark.slow
 def test_weights_find_the_truth_when_the_sickest_leave(listed):
     (listed, model), truth = listed, true_measures(300_000)
     ways = {
@@ -128,6 +129,7 @@ def test_groups_without_events_or_follow_up():
         assert v.plot(groups=3).get_xlabel().startswith("Predicted risk")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FITS)
 def test_every_fit_is_validated_and_cross_validated(name, data):
     fit = pickle.loads(pickle.dumps(FITS[name](data)))
@@ -148,6 +150,7 @@ def test_observed_means_are_those_of_the_curve(data):
         assert np.isclose(observed, worth * mean)
 
 
+@pytest.mark.slow
 def test_cross_validation_refits_without_each_fold(data, fit):
     v = sn.validate(fit, data, t=3, cv=4, cluster="center")
     for center, rows in data.groupby("center"):
@@ -159,6 +162,7 @@ def test_cross_validation_refits_without_each_fold(data, fit):
     assert not threaded.equals(sn.validate(fit, data, t=3, cv=5, seed=2).predicted)
 
 
+@pytest.mark.slow
 def test_start_stop_rows_keep_patients_whole(data, fit):
     early = data.assign(start=0, t=data["t"] / 2, died=0)
     rows = pd.concat([data.assign(start=data["t"] / 2), early]).rename_axis("id").reset_index()
@@ -169,10 +173,9 @@ def test_start_stop_rows_keep_patients_whole(data, fit):
     with pytest.warns(sn.DataWarning, match="delayed entry"):
         sn.validate(split, rows[:240], t=3)
     blank = rows.assign(x=rows["x"].where(rows.index > 0))  # which drops that patient whole
-    assert_frame_equal(
-        sn.validate(split, blank, t=3, missing="drop").summary(),
-        sn.validate(fit, data[1:], t=3).summary(),
-    )
+    with pytest.warns(sn.DataWarning, match="Dropped whole"):
+        dropped = sn.validate(split, blank, t=3, missing="drop")
+    assert_frame_equal(dropped.summary(), sn.validate(fit, data[1:], t=3).summary())
 
 
 def test_order_units_and_dropped_rows(data, fit):
@@ -238,6 +241,7 @@ def test_warns_when_the_fit_answers_another_question(data, fit):
         sn.validate(sn.cox(FORMULA, data, weights="risk"), data, t=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "link"), [("incidence", "logit"), ("time_lost", "log")])
 def test_a_regression_with_competing_exits_is_judged_with_them(data, target, link):
     table = data.assign(other=data["died"] * (data.index % 4 == 0)).eval("died = died - other")
