@@ -77,6 +77,7 @@ def refits(origin: Origin, rows: Analysis, judged: Judged | None) -> dict[str, t
 
 # %% ../../nbs/profiling/robustness.ipynb #b72b4ffe
 _PAIRS = 50_000_000  # of a patient and a center, each of which gets a propensity
+_CENTERS = 400  # beyond which the propensity model can take minutes
 
 
 def doubly_robust(
@@ -96,6 +97,8 @@ def doubly_robust(
         "The gamma rule needs a count of deaths.": verdict.rule.test == "gamma",
         "There are too many centers and patients.": len(verdict.table) * len(rows.stop) > _PAIRS,
     }
+    small = len(verdict.table) > _CENTERS or verdict.table["n"].median() < 20
+    obstacles["The centers are too many or too small to weight each to the registry."] = small
     for reason, holds in obstacles.items():
         if holds:
             raise DataError(reason)

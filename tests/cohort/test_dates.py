@@ -266,7 +266,10 @@ def prepare(table):
     np.testing.assert_allclose(
         scope["centers"].table("smr", 2)["estimate"], direct.table("smr", 730.5)["estimate"]
     )
-    assert scope["exclusions"] == {"Outside the chosen cohort": len(truth) - len(chosen)}
+    assert scope["exclusions"] == {
+        "No center": 0,
+        "Outside the chosen cohort": len(truth) - len(chosen),
+    }
     assert "Our registry" in (tmp_path / "mine.html").read_text(encoding="utf-8")
 
 
