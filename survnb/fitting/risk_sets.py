@@ -6,6 +6,7 @@
 __all__ = ['RiskSets', 'sum_by']
 
 # %% ../../nbs/fitting/risk_sets.ipynb #133cae58
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -59,8 +60,29 @@ class RiskSets:
         )
         self.last = passed[:n] + self.stratum
         self.first = None if start is None else passed[n:] + self.stratum
-        self.ends = _ends(self.first, self.last, int(self.edges[-1]))
-        self._runs = [slice(a, b) for a, b in pairwise(self.edges.tolist()) if b - a > 2]
+
+    @cached_property
+    def ends(self) -> sparse.csc_array:
+        return _ends(self.first, self.last, int(self.edges[-1]))
+
+    @cached_property
+    def _runs(self) -> list[slice]:
+        return [slice(a, b) for a, b in pairwise(self.edges.tolist()) if b - a > 2]
+
+    def part(self, rows: Ints) -> "RiskSets":
+        """The risk sets of `rows`, which are all the rows of some consecutive strata."""
+        part, stratum = object.__new__(RiskSets), self.stratum[rows]
+        low, high = int(stratum.min()), int(stratum.max()) + 1
+        slot = self.edges[low]
+        cells = slice(slot - low, self.edges[high] - high)
+        part.stratum, part.edges = stratum - low, self.edges[low : high + 1] - slot
+        part.times, part.slots = self.times[cells], self.slots[cells] - slot
+        part.weights, part.last = self.weights[rows], self.last[rows] - slot
+        part.first = None if self.first is None else self.first[rows] - slot
+        part.dying = np.flatnonzero(self.event[rows] & (part.weights > 0))
+        part.death_weights = part.weights[part.dying]
+        part.death_cell = (part.last - part.stratum)[part.dying] - 1
+        return part
 
     def sums(self, values: Floats, x: Floats | None = None) -> Floats:
         """For each cell, the weighted sum over rows at risk of `values`, or of `values` times `x`."""

@@ -1,5 +1,6 @@
 """Random streams, and warnings on every backend."""
 
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,10 +10,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import survnb as sn
 from survnb.base.checks import warn
-from survnb.base.parallel import streams
+from survnb.base.parallel import on_threads, run_seeded, streams
 
 TABLE = pd.DataFrame({"x": np.arange(20.0)})
 
@@ -85,3 +87,25 @@ def test_a_seed_sequence_gives_one_result_and_a_generator_moves_on():
 def test_streams_are_numpys_and_are_made_as_needed():
     pairs = zip(streams(7, 10**12), np.random.default_rng(7).spawn(3), strict=False)
     assert all(ours.random() == theirs.random() for ours, theirs in pairs)
+
+
+def leaves_its_thread(_=None):
+    return threading.get_ident() not in on_threads(lambda _: threading.get_ident(), range(4))
+
+
+def blas_threads(_=None):
+    return {
+        library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"
+    }
+
+
+@pytest.mark.skipif(not blas_threads(), reason="this BLAS does not say how many threads it has")
+def test_a_fit_takes_only_the_cores_that_are_free():
+    with threadpool_limits(1):
+        assert not leaves_its_thread()
+    with threadpool_limits(2):
+        assert leaves_its_thread() and all(run_seeded(leaves_its_thread, 2, seed=1))
+        assert on_threads(blas_threads, range(2)) == [{1}, {1}] and blas_threads() == {2}
+        assert not any(on_threads(leaves_its_thread, range(2)))
+        with joblib.parallel_config(backend="threading"):
+            assert not any(run_seeded(leaves_its_thread, 4, seed=1, n_jobs=2))
