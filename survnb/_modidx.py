@@ -2553,6 +2553,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                             'survnb/methods/curves/groups.py'),
                                               'survnb.methods.curves.groups.Groups.design_notes': ( 'methods/curves/groups.html#groups.design_notes',
                                                                                                     'survnb/methods/curves/groups.py'),
+                                              'survnb.methods.curves.groups.Groups.df': ( 'methods/curves/groups.html#groups.df',
+                                                                                          'survnb/methods/curves/groups.py'),
                                               'survnb.methods.curves.groups.Groups.ends': ( 'methods/curves/groups.html#groups.ends',
                                                                                             'survnb/methods/curves/groups.py'),
                                               'survnb.methods.curves.groups.Groups.entries': ( 'methods/curves/groups.html#groups.entries',

@@ -47,8 +47,10 @@ def critical_value(level: float, df: ArrayLike = np.inf) -> Floats:
     """The two-sided quantile of Student's t, which is the normal one for infinite `df`."""
     check_level(level)
     tail = (1 + level) / 2
-    finite = np.minimum(df, 1e12)
-    return np.asarray(np.where(np.isinf(df), special.ndtri(tail), special.stdtrit(finite, tail)))
+    each, place = np.unique(df, return_inverse=True)  # a quantile of t is slow to find
+    found = special.stdtrit(np.minimum(each, 1e12), tail)
+    found[np.isinf(each)] = special.ndtri(tail)
+    return np.asarray(found[np.ravel(place)]).reshape(np.shape(df))
 
 
 def limits(

@@ -19,7 +19,7 @@ for (design in list(c("w", "row"), c("w", "ward"), c("k", "ward"))) for (late in
   d$weight <- d[[design[1]]]
   d$unit <- d[[design[2]]]
   d$from <- d$entry * late
-  km <- summary(survfit(Surv(from, t, status == 1) ~ g, d, weights = weight, cluster = unit, id = row, robust = TRUE), times)
+  km <- summary(survfit(Surv(from, t, status == 1) ~ g, d, weights = weight, cluster = unit, id = row, robust = TRUE, conf.type = "log-log"), times)
   aj <- incidence(d$weight)
   # The multi-state survfit of survival 3.5-3 does not add influences by cluster, so differentiate it.
   nudged <- function(u, by) incidence(d$weight * (1 + by * (d$unit == u)))$pstate[, 2]
@@ -28,6 +28,7 @@ for (design in list(c("w", "row"), c("w", "ward"), c("k", "ward"))) for (late in
   cox <- coxph(Surv(from, t, status == 1) ~ g + strata(band), d, weights = weight, cluster = unit, ties = "breslow")
   answers[[length(answers) + 1]] <- list(
     weights = design[1], cluster = design[2], late = late, survival = km$surv, se = km$std.err,
+    lower = km$lower, upper = km$upper,
     incidence = aj$pstate[, 2], incidence_se = se, score = c(cox$rscore)
   )
 }

@@ -68,6 +68,13 @@ class Groups(Analysis):
             codes, None if units.copies is None else units.copies[keys // count]
         ), keys % count
 
+    @cached_property
+    def df(self) -> Floats:
+        """The degrees of freedom of each group's intervals, from the clusters that it has."""
+        if not self.units.clustered:
+            return np.full(len(self.labels), np.inf)
+        return np.bincount(self.within[1]) - 1.0
+
     def entries(self, rows: Ints) -> Floats:
         """When these rows enter, from `start` on."""
         entries = np.zeros(len(rows)) if self.start is None else self.start[rows]
@@ -146,7 +153,7 @@ def _only(groups: Groups, rows: Bools) -> Groups:
 
 
 def _check_clusters(groups: Groups) -> None:
-    clusters = np.bincount(groups.within[1])
+    clusters = groups.df + 1
     if (clusters == 1).any():
         raise DataError(
             f"The follow-up{groups.named(clusters == 1)} lies within one cluster of "

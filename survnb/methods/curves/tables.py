@@ -8,6 +8,7 @@ __all__ = ['immortal_time', 'crossings', 'Estimator', 'known_times', 'estimate_c
 # %% ../../../nbs/methods/curves/tables.ipynb #b4ded248
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -111,11 +112,13 @@ def _columns(
     needed = np.column_stack([cells, anchors] if ended.any() else [cells]) if few else None
     se, exact = errors(steps, curve, needed, exact)
     se = np.append(se, 0)
-    table = wald_table(value[at], np.where(ended, 0, se[at]), level=level, scale="loglog")
+    normal = not steps.groups.units.clustered or (cause is None and not steps.weights.causes)
+    df = np.inf if normal else np.repeat(steps.groups.df, [len(each) for each in cells])
+    interval = partial(wald_table, level=level, scale="loglog", df=df)
+    table = interval(value[at], np.where(ended, 0, se[at]))
     if ended.any():
-        before, side = anchors[steps.group[at[ended]]], "upper" if cause is None else "lower"
-        edge = wald_table(value[before], se[before], level=level, scale="loglog")[side]
-        table.loc[ended, side] = edge.to_numpy()
+        at[ended], side = anchors[steps.group[at[ended]]], "upper" if cause is None else "lower"
+        table[side] = interval(value[at], se[at])[side]
     return table, exact
 
 # %% ../../../nbs/methods/curves/tables.ipynb #252eb4a3
@@ -175,8 +178,9 @@ class Estimator:
         found = np.array([areas(steps, _curve(steps, cause), tau) for cause in self.causes])
         estimate, se = found.transpose(1, 2, 0).reshape(2, -1) / tau
         index = self.index(*np.divmod(np.arange(len(se)), len(found)))
+        df = np.repeat(self.groups.df, len(found))
         # The logit of the share of tau keeps the limits between 0 and tau.
-        return tau * wald_table(estimate, se, index, level=level, scale="logit")
+        return tau * wald_table(estimate, se, index, level=level, scale="logit", df=df)
 
     def _covariances(self, t: float, area: bool) -> Floats:
         """Between the groups' values at `t`, or their areas: groups by groups by causes."""
@@ -219,7 +223,8 @@ class Estimator:
             variance = np.maximum(variance - 2 * self._covariances(t, area)[place], 0)
         gap, error = (estimate - estimate[place]).ravel(), np.sqrt(variance).ravel()
         others = np.repeat(np.arange(len(labels)) != place, estimate.shape[1])
-        return wald_table(gap, error, table.index, level=level, null=0)[others]
+        df = np.repeat(np.minimum(self.groups.df, self.groups.df[place]), estimate.shape[1])
+        return wald_table(gap, error, table.index, level=level, null=0, df=df)[others]
 
     def quantiles(self, q: Floats, level: float) -> pd.DataFrame:
         """When each survival curve, and each edge of its band, has fallen by each `q`."""

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special, stats
 
 import survnb as sn
 
@@ -21,7 +22,8 @@ def test_equal_to_r(r):
     options = {"weights": r["weights"], "cluster": "ward" if r["cluster"] == "ward" else None}
     formula = LATE if r["late"] else FORMULA
     curves = sn.ipcw_survival(formula, DATA, times=TIMES, **options)
-    np.testing.assert_allclose(curves[["estimate", "se"]].T, [r["survival"], r["se"]], 1e-8)
+    theirs = [r[name] for name in ("survival", "se", "lower", "upper")]
+    np.testing.assert_allclose(curves[["estimate", "se", "lower", "upper"]].T, theirs, 1e-8)
     test = sn.logrank_test(formula, DATA, strata="band", **options)
     assert test.statistic == pytest.approx(r["score"], rel=1e-8)
     risks = sn.cumulative_incidence(FORMULA, DATA, competing=MOVED, times=TIMES, **options)
@@ -82,6 +84,27 @@ def test_differences_allow_for_clusters_that_span_groups():
     slopes = [(nudged(ward, 1e-6) - nudged(ward, -1e-6)) / 2e-6 for ward in DATA["ward"].unique()]
     np.testing.assert_allclose(
         gaps(DATA, cluster="ward")[:, 1], np.linalg.norm(slopes, axis=0), 1e-6
+    )
+
+
+def test_intervals_that_r_lacks_use_t_on_the_clusters_of_each_group():
+    data = DATA.query("g != 'c' or ward <= 15")
+    df = data.groupby("g")["ward"].nunique().to_numpy() - 1
+    assert df[2] < df[0] != df[1]
+    t, options = stats.t.ppf(0.975, df), {"cluster": "ward", "times": 2}
+    weighted = sn.ipcw_survival(FORMULA, data, censoring="~ band", **options)
+    risks = sn.cumulative_incidence(FORMULA, data, competing=MOVED, **options)
+    for table in (weighted, risks.xs("died", level="cause")):
+        value, se, lower = (table[name].to_numpy() for name in ("estimate", "se", "lower"))
+        np.testing.assert_allclose(lower, value ** np.exp(-t * se / (value * np.log(value))))
+    curves = sn.ipcw_survival(FORMULA, data, **options)
+    share, se, lower, _ = curves.rmst(2).to_numpy().T / 2
+    np.testing.assert_allclose(
+        special.logit(lower), special.logit(share) - t * se / (share - share**2)
+    )
+    gap = curves.difference(2)
+    np.testing.assert_allclose(
+        (gap["upper"] - gap["estimate"]) / gap["se"], np.maximum(t, t[0])[1:]
     )
 
 
