@@ -119,6 +119,13 @@ def _hook(method: str, *arguments: Any, options: Any = ()) -> ast.Call:
     return ast.Call(run, nodes, list(options))
 
 
+def _written_out(node: ast.BinOp) -> bool:
+    """Whether an operand is Python's own list, or both are constants, as in `['low'] * 2`."""
+    return any(isinstance(side, ast.List | ast.Tuple) for side in (node.left, node.right)) or all(
+        isinstance(side, ast.Constant) for side in (node.left, node.right)
+    )
+
+
 @dataclass
 class _Hooks(ast.NodeTransformer):
     aliases: dict[str, str]
@@ -159,6 +166,8 @@ class _Hooks(ast.NodeTransformer):
         return _hook("operate", type(node.op).__name__, self.visit(node.operand))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.Mult | ast.Mod) and _written_out(node):
+            return self.generic_visit(node)
         return _hook("operate", type(node.op).__name__, *map(self.visit, (node.left, node.right)))
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
@@ -264,11 +273,15 @@ class _Evaluation:
             raise TypeError("* and %% take numbers, not text or lists")
         if name not in _LOGIC:
             return _OPERATORS[name](*(as_number(unwrapped(side)) for side in sides))
-        if len(sides) == 2 and any(type(side) is int for side in sides):
-            raise TypeError(
-                "& and | join tests, not numbers. Write x == 1 | x == 2, or np.bitwise_and(x, 4)"
-            )
-        return _LOGIC[name](*sides)
+        if len(sides) == 1 or not any(type(side) is int for side in sides):
+            return _LOGIC[name](*sides)
+        if not any(isinstance(side, pd.Series) and side.dtype.kind == "i" for side in sides):
+            raise TypeError("& and | join tests, not numbers. Write x == 1 | x == 2")
+        warn(
+            f"In {self.code!r}, a column is joined with a number bit by bit, where R would only ask "
+            "whether each is 0. If you mean the bits, np.bitwise_and and np.bitwise_or say so."
+        )
+        return (operator.and_ if name == "BitAnd" else operator.or_)(*sides)
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
         def run(left: Any, right: Any) -> Any:

@@ -109,6 +109,11 @@ class _Check:
                 self.columns += [] if name in _CONSTANTS else [self.aliases.get(name, name)]
             case ast.UnaryOp(op=op) if isinstance(op, _OPERATORS):
                 parts = [node.operand]
+            case ast.BinOp(ast.Constant(a), ast.Mult() | ast.Mod(), ast.Constant(b)) if {
+                type(a),
+                type(b),
+            } - {int, float, bool}:
+                raise self.refuse(node)  # repeated or formatted text can have any length
             case ast.BinOp(op=op) if isinstance(op, _OPERATORS):
                 parts = [node.left, node.right]
             case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[among]):

@@ -148,3 +148,25 @@ def test_the_rule_holds_in_censoring_terms_and_competing_exits(d):
         for exit in ("is.na(bmi) & !e", "other")
     )
     assert np.allclose(computed.select_dtypes("number"), made.select_dtypes("number"))
+
+
+@pytest.mark.parametrize(("sign", "function"), [("&", np.bitwise_and), ("|", np.bitwise_or)])
+def test_a_column_of_whole_numbers_is_joined_with_a_number_bit_by_bit(d, sign, function):
+    with pytest.warns(sn.DataWarning, match="bit by bit"):
+        sample = parse(f"Surv(t, e) ~ I(age {sign} 4)", d)
+    assert sample.x[:, 0].tolist() == function(d.age, 4).tolist()
+    for code in (f"x == 1 {sign} 2", f"x == (1 {sign} 2)", f"bmi {sign} 4"):
+        with pytest.raises(sn.DataError, match="join tests"):
+            parse(f"Surv(t, e) ~ I({code})", d, missing="drop")
+
+
+def test_python_repeats_only_what_is_written_out(d):
+    def x(term):
+        return parse(f"Surv(t, e) ~ {term}", d).x
+
+    bands = "pd.cut(age, [0, 40, 60, 99], labels=['low'] * 2 + ['high'], ordered=False)"
+    assert x(bands)[:, 0].tolist() == (d.age <= 60).tolist()
+    assert x("I(g == '%s' % 'b')")[:, 0].tolist() == (d.g == "b").tolist()
+    for term in ("I(g * 2)", "pd.cut(age, c(0, 25, 50) * 2)"):
+        with pytest.raises(sn.DataError, match="take numbers"):
+            x(term)

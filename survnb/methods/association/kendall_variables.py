@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ...analysis.prepare import Analysis, prepare
 from survnb.base.checks import (
     Bools,
     DataError,
@@ -34,7 +35,7 @@ from survnb.formula.formula import (
     split_formula,
     surv_arguments,
 )
-from ...formula.rows import need, read_rows
+from ...formula.rows import need
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -151,14 +152,20 @@ def _expressions(side: str) -> list[str]:
     return arguments
 
 
-def _timed(expressions: list[str], frame: pd.DataFrame) -> Variable:
-    outcome = read_outcome(expressions[:2], frame)
-    variable = Variable(expressions[0].strip("`"), outcome.stop, outcome.event, outcome.unit)
+def _variable(expressions: list[str], analysis: Analysis, is_outcome: bool) -> Variable:
+    name, frame = expressions[0].strip("`"), analysis.frame
+    if len(expressions) == 1:
+        return _ranked_column(evaluate(expressions[0], frame))
+    if is_outcome:
+        variable = Variable(name, analysis.stop, analysis.event, analysis.counts.unit)
+    else:
+        other = read_outcome(expressions[:2], frame)
+        variable = Variable(name, other.stop, other.event, other.unit)
     if len(expressions) == 2:
         return variable
     left = as_events(evaluate(expressions[2], frame))
     problem = f"{variable.name!r} is marked both as observed and as left-censored"
-    refuse_rows(left & outcome.event, frame.index, problem, f"Set {expressions[1]!r} to 0 there.")
+    refuse_rows(left & variable.event, frame.index, problem, f"Set {expressions[1]!r} to 0 there.")
     return replace(variable, left=left if left.any() else None)
 
 
@@ -172,16 +179,15 @@ def read_pair(formula: str, data: pd.DataFrame, missing: str) -> tuple[Variable,
         )
     data = as_frame(data)
     sides = [_expressions(left), _expressions(right)]
-    rows = read_rows(data, [need(code, data.columns) for side in sides for code in side], missing)
-    kept = rows.kept
-    frame = data if kept.all() else data.loc[kept, rows.columns]
-    y, x = (
-        _ranked_column(evaluate(side[0], frame)) if len(side) == 1 else _timed(side, frame)
-        for side in sides
-    )
+    # Two plain variables have no follow-up, and are read as if every row were an event at time 0.
+    outcome = next((side for side in sides if len(side) > 1), ["0", "TRUE"])
+    needs = [need(code, data.columns) for side in sides for code in side if code not in outcome[:2]]
+    surv = f"Surv({outcome[0]}, {outcome[1]})"
+    analysis = prepare(surv, data, SUPPORTS, columns=needs, missing=missing)
+    y, x = (_variable(side, analysis, side is outcome) for side in sides)
     timed = x if x.censored and not y.censored else y
     unit = "days" if timed.unit == "days" else None
-    return y, x, Counts(len(frame), int(timed.event.sum()), len(frame), int((~kept).sum()), unit)
+    return y, x, replace(analysis.counts, events=int(timed.event.sum()), unit=unit)
 
 # %% ../../../nbs/methods/association/kendall_variables.ipynb #9152d1ff
 def _positions(variable: Variable, axis: str, ax: "Axes") -> np.ndarray:

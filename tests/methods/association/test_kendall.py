@@ -474,3 +474,14 @@ def test_a_median_fill_at_the_height_of_the_last_death_ties_with_it():
     table = pd.DataFrame({"age": age, "days": days, "dead": dead})
     test = sn.kendall_test("Surv(days, dead) ~ age", table, method="pseudo", fill="median")
     assert test.statistic == by_hand == -30
+
+
+@pytest.mark.parametrize("formula", ["Surv(months, died) ~ age", "age ~ Surv(months, died)"])
+def test_dropping_the_dead_is_reported(formula):
+    i = np.arange(300)
+    table = pd.DataFrame({"months": 1 + i * 7 % 50, "died": i % 2, "age": 30 + i * 11 % 40})
+    table["age"] = table["age"].mask(i % 6 == 1)
+    with pytest.warns(sn.DataWarning, match="33.3% of the patients with the event and 0.0%"):
+        result = sn.kendall_test(formula, table, missing="drop")
+    assert (result.counts.patients, result.counts.events, result.counts.dropped) == (250, 100, 50)
+    assert result.z == sn.kendall_test(formula, table.dropna()).z

@@ -10,6 +10,7 @@ import pytest
 import survnb as sn
 from survnb.base.checks import recorded
 from survnb.formula.expressions import evaluate
+from survnb.formula.portable import check_portable
 
 SAMPLES = Path(__file__).parents[2] / "reference" / "models"
 FILES = sorted(SAMPLES.glob("*.model.json"))
@@ -117,7 +118,16 @@ def test_only_the_listed_functions_pass_wherever_an_expression_stands(code, tmp_
 
 def test_an_allowed_expression_cannot_grow_without_bound():
     new = pd.DataFrame({"age": [50, 60, 70], "dx": ["CF", "IPF", "PAH"]})
-    for code in ["'a' * 99", "dx * 99", "ifelse(age > 55, 'a', 'b') * 99", "'%99d' % age"]:
+    for code in ["'a' * 99", "99 * 'a'", "'%99d' % 1", "[age] * 99", "age % (1, 2)"]:
+        with pytest.raises(sn.DataError, match="is not allowed"):
+            check_portable(code)
+    for code in [
+        "('a' + 'b') * 99",
+        "'a' * (9 * 9)",
+        "dx * 99",
+        "ifelse(age > 55, 'a', 'b') * 99",
+        "'%99d' % age",
+    ]:
         with pytest.raises(sn.DataError, match="take numbers"):
             evaluate(code, new)
     with pytest.raises(sn.DataError, match="Cannot evaluate"):
