@@ -229,7 +229,6 @@ website:
               - nbs/methods/curves/tables.ipynb
               - nbs/methods/means/benefit_result.ipynb
               - nbs/methods/means/calls.ipynb
-              - nbs/methods/means/outcomes.ipynb
               - nbs/methods/means/prediction_errors.ipynb
               - nbs/methods/means/regression_result.ipynb
               - nbs/methods/validation/call.ipynb

@@ -62,11 +62,9 @@ def check_times(
     return values
 
 
-def one_time(
-    name: str, time: ArrayLike, last: float, positive: bool = False, whose: str = ""
-) -> float:
+def one_time(name: str, time: ArrayLike, last: float, positive: bool = False) -> float:
     """A single requested time, once it is known to lie within follow-up."""
-    values = check_times(name, time, last, positive, whose)
+    values = check_times(name, time, last, positive)
     if len(values) > 1:
         raise DataError(f"{name} must be one time, not {first_few(values)}.")
     return float(values[0])

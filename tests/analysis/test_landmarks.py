@@ -9,7 +9,7 @@ import pytest
 import survnb as sn
 from survnb.analysis.prepare import prepare
 from survnb.base.options import Supports
-from survnb.methods.means.outcomes import values_of
+from survnb.methods.means.regression_result import values_of
 from survnb.studies.additions.landmarks import cohort, history
 
 LEFT, TERMS = "Surv(start, stop, died)", "Surv(time, died) ~ z + landmark"

@@ -21,15 +21,18 @@ from ...fitting.origin import method
 from ...fitting.product_limit import ESTIMATORS
 from ...fitting.results import labelled, sandwich_notes
 from ...formula.formula import require_events, split_formula
-from .outcomes import REFUSED, REGRESSION, check_tau, values_of
 from .pseudo_values import CAUSE_TARGETS, TARGETS
 from .regression import fit_mean, variance_parts
 from survnb.methods.means.regression_result import (
+    REFUSED,
+    REGRESSION,
     RMSTResult,
     check_link,
+    check_tau,
     describe_effects,
     link_name,
     ranked_outcome,
+    values_of,
     warn_of_deathless_levels,
     warn_of_short_levels,
 )
