@@ -6,8 +6,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 ENV := .venv/installed
+# Files go out in their own order, so that the site's long build does not come last.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
-.PHONY: site quarto test quick lab export studies validation bench installs
+.PHONY: site quarto test types notebooks wheel quick lab export studies validation bench installs
 
 site: $(ENV)
 	$(BIN)/python tools/build_site.py
@@ -19,15 +21,22 @@ test: $(ENV)
 	$(BIN)/python tools/export.py --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(MAKE) -j3 types notebooks wheel
+	$(PYTEST) -rs
+
+types: $(ENV)
 	$(BIN)/mypy
+
+notebooks: $(ENV)
 	$(BIN)/python tools/run_notebooks.py
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile -rs
+
+wheel: $(ENV)
 	$(BIN)/python tools/check_install.py wheel
 
 quick: $(ENV)
 	$(BIN)/python tools/export.py --check
 	$(BIN)/ruff check
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 installs: $(ENV)
 	$(BIN)/python tools/check_install.py wheel git notebooks oldest newest
@@ -43,7 +52,7 @@ studies: $(ENV)
 	$(BIN)/python tools/run_notebooks.py --save nbs/studies/*.ipynb nbs/studies/*/*.ipynb nbs/evidence/validation.ipynb
 
 validation: $(ENV)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile tests --record=nbs/evidence/checks.csv
+	$(PYTEST) tests --record=nbs/evidence/checks.csv
 	$(BIN)/python tools/run_notebooks.py --save nbs/evidence/validation.ipynb
 
 bench: $(ENV)

@@ -89,6 +89,15 @@ NATIONAL = "150,000 patients, 280 centers, 15 covariates"
 CASES = [
     Case("Stratified Cox fit", NATIONAL, registry, our_cox, PEER, peer_cox, max_ratio=1 / 2.5),
     Case(
+        "Stratified Cox fit, ten times the patients",
+        "1,500,000 patients, 280 centers, 15 covariates",
+        lambda scale: registry(10 * scale),
+        our_cox,
+        PEER,
+        peer_cox,
+        max_ratio=1 / 2.5,
+    ),
+    Case(
         "Cox checks",
         NATIONAL,
         fitted,

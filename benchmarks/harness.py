@@ -38,11 +38,11 @@ class Case:
     max_growth: float | None = None  # target for the time at full size over that at a tenth
 
 
-def best_time(function: Callable[[Any], object], data: Any) -> float:
-    """The best of up to five runs, stopping once they have taken three seconds."""
+def best_time(function: Callable[[Any], object], data: Any, budget: float = 2) -> float:
+    """The best of up to five runs, stopping once they have taken `budget` seconds."""
     times: list[float] = []
     began = time.perf_counter()
-    while len(times) < 5 and time.perf_counter() - began < 3:
+    while len(times) < 5 and time.perf_counter() - began < budget:
         start = time.perf_counter()
         result = function(data)
         times.append(result.value if isinstance(result, Seconds) else time.perf_counter() - start)

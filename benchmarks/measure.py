@@ -27,12 +27,19 @@ def peak_megabytes() -> float:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def time_case(module: str, position: int) -> float:
+    """Our side of one case alone, after a small run that absorbs imports and compilation."""
+    case = cases(module)[position]
+    case.ours(case.data(0.1))
+    return best_time(case.ours, case.data(1))
+
+
 def measure(module: str, position: int) -> dict[str, object]:
     """Measure one case. The tenth-size run comes first, and absorbs imports and compilation."""
     case = cases(module)[position]
     small = case.data(0.1)
     case.ours(small)
-    tenth = best_time(case.ours, small)
+    tenth = best_time(case.ours, small, budget=0.5)
     del small
     data = case.data(1)
     seconds, megabytes, peer = best_time(case.ours, data), peak_megabytes(), float("nan")

@@ -225,15 +225,26 @@ METHODS: list[tuple[str, str, Callable[[Registry], object]]] = [
 ]
 
 
-def measure_million(position: int) -> dict[str, object]:
-    """Time one method. A small run comes first, and absorbs imports and compilation."""
-    name, prepared, work = METHODS[position]
+def _seconds(position: int, sizes: list[tuple[int, int]]) -> list[float]:
+    """Time one method at each size. A small run comes first, for imports and compilation."""
+    _, prepared, work = METHODS[position]
+    times = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        for n, centers in ((4000, 10), (1_000_000, 280)):
+        for n, centers in [(4000, 10), *sizes]:
             registry = Registry(n, centers, Path(folder))
             for attribute in prepared.split():
                 getattr(registry, attribute)
             began = time.perf_counter()
             work(registry)
-            seconds = time.perf_counter() - began
-    return {"method": name, "seconds": seconds, "megabytes": peak_megabytes()}
+            times.append(time.perf_counter() - began)
+    return times[1:]
+
+
+def measure_million(position: int) -> dict[str, object]:
+    (seconds,) = _seconds(position, [(1_000_000, 280)])
+    return {"method": METHODS[position][0], "seconds": seconds, "megabytes": peak_megabytes()}
+
+
+def time_tenth(position: int) -> float:
+    """The time for 100,000 patients, at which releases are compared."""
+    return _seconds(position, [(100_000, 280)])[0]

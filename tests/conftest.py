@@ -1,6 +1,7 @@
 """Shared fixtures. `agree` is both an assertion and a row of the validation page."""
 
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 matplotlib.use("Agg")
+os.environ.setdefault("OPENPYXL_LXML", "False")  # lxml is here for the site; users need not have it
 REFERENCE = Path(__file__).parent / "reference"
 CHECKS = []
 # Test files borrow each other's data makers, across folders too.

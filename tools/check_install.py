@@ -13,7 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 TEST_TOOLS = ["pytest", "pytest-xdist", "beautifulsoup4", "latex2mathml", "nbclient", "ipykernel"]
-TEST_TOOLS += ["playwright", "distributed", "polars"]
+TEST_TOOLS += ["playwright", "distributed", "polars", "lxml"]
 SELF_CONTAINED = """
 import importlib.util, sys, survnb as sn
 assert sn.__file__.startswith(sys.prefix), sn.__file__

@@ -1,12 +1,13 @@
 """Execute each notebook in a fresh process, and fail on any error or warning that a page shows."""
 
 import argparse
+import json
 import multiprocessing
 import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import nbformat
@@ -38,24 +39,32 @@ def run_in_shell(path: Path) -> str:
     began, complaints = time.perf_counter(), ""
     os.chdir(path.parent)
     shell = CaptureShell(mpl_format="png")
-    for cell in nbformat.read(path, as_version=4).cells:
-        for output in shell.run(cell.source) if cell.cell_type == "code" else []:
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        source = "".join(cell["source"])
+        for output in shell.run(source) if cell["cell_type"] == "code" else []:
             if output["output_type"] == "error":
-                return f"{path}: {cell.source}\n{''.join(output['traceback'])}"
+                return f"{path}: {source}\n{''.join(output['traceback'])}"
             if output.get("name") == "stderr":
                 complaints += f"{path}: {''.join(output['text'])}"
     print(f"{time.perf_counter() - began:5.1f} s  {path.relative_to(NBS)}", file=sys.__stdout__)
     return complaints
 
 
+@cache
+def preloaded() -> list[str]:
+    """The libraries, and the package's modules."""
+    paths = (path.relative_to(NBS.parent) for path in NBS.parent.glob("survnb/**/[a-z]*.py"))
+    return [*LIBRARIES, *sorted(".".join(path.with_suffix("").parts) for path in paths)]
+
+
 def check(path: Path) -> str:
-    """`run_in_shell`, in a copy of a process that has the libraries loaded.
+    """`run_in_shell`, in a copy of a process that has the libraries and survnb loaded.
 
     Most notebooks take less time than a kernel needs to start and import them.
     """
     forks = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if forks else "spawn")
-    context.set_forkserver_preload(LIBRARIES)
+    context.set_forkserver_preload(preloaded())
     with ProcessPoolExecutor(1, context) as process:
         return process.submit(run_in_shell, path.resolve()).result()
 
