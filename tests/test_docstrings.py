@@ -2,14 +2,11 @@
 
 import doctest
 import inspect
-import json
 import re
 import tempfile
 from pathlib import Path
 
-import nbformat
 import pytest
-from folding import SOLUTION
 
 import survnb as sn
 from survnb.reference.pages import _prose
@@ -60,20 +57,3 @@ def test_help_on_the_package_says_where_to_start():
     paths = re.findall(r"\S+\.ipynb", sn.__doc__)
     assert paths and all((NBS / path).is_file() for path in paths)
     assert set(re.findall(r"sn\.(\w+)", sn.__doc__)) <= set(sn.__all__)
-
-
-@pytest.mark.slow
-def test_running_a_copied_chapter_cannot_uncover_its_answers(tmp_path):
-    solutions = 0
-    for copy in (p for p in sn.copy_notebooks(tmp_path) if p.match("[0-9]*.ipynb")):
-        theirs = json.loads(copy.read_bytes())
-        ours = json.loads((NBS / copy.relative_to(tmp_path)).read_bytes())
-        for old, new in zip(ours["cells"], theirs["cells"], strict=True):
-            if old["cell_type"] == "code" and SOLUTION.search(code := "".join(old["source"])):
-                assert new["cell_type"] == "markdown" and new["source"].startswith("<details>")
-                assert SOLUTION.sub("", code) in new["source"]
-                solutions += 1
-            else:
-                assert new == old
-    assert solutions
-    nbformat.validate(nbformat.read(tmp_path / "methods/means/1_pseudo_values.ipynb", 4))

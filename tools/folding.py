@@ -7,7 +7,7 @@ from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell
 
 EXPORTED = re.compile(r"(?m)^#\| exports?\n")
-SOLUTION = re.compile(r'(?m)^#\| code-summary: "Solution"\n')
+SOLUTION = "#### Solution"  # a cell of its own, before the code of a solution
 DETAILS = re.compile(r"(?s)<details>\n<summary>(\w+)</summary>\n(.*?)</details>")
 CALLOUT = '::::: {{.callout-note collapse="true" icon="false" title="{}"}}'
 LONG = 20  # lines
@@ -23,8 +23,6 @@ def fold_label(source: str) -> str | None:
     if EXPORTED.search(source):
         names = re.findall(r"(?m)^(?:def|class) (\w+)", source)
         return f"Library code: {', '.join(names)}" if names else "Library code"
-    if SOLUTION.search(source):
-        return "Solution"
     code = [line for line in source.splitlines() if not line.startswith("#|")]
     if "#| code-fold: true" in source or (len(code) > LONG and "# edit me" not in source):
         return "Code"
@@ -32,11 +30,8 @@ def fold_label(source: str) -> str | None:
 
 
 def jupyter_folds(source: str) -> dict[str, bool]:
-    """The cell metadata by which JupyterLab opens a cell of a chapter folded."""
-    label = fold_label(source)
-    folds = {"source_hidden": bool(label) or "#| echo: false" in source}
-    folds["outputs_hidden"] = label == "Solution"
-    return {name: True for name, folded in folds.items() if folded}
+    """The cell metadata by which JupyterLab opens a code cell of a chapter folded."""
+    return {"source_hidden": True} if fold_label(source) or "#| echo: false" in source else {}
 
 
 def fold_for_jupyter(notebook: NotebookNode) -> None:
@@ -44,20 +39,22 @@ def fold_for_jupyter(notebook: NotebookNode) -> None:
         cell.metadata.pop("jupyter", None)
         if cell.cell_type == "code" and (folds := jupyter_folds(cell.source)):
             cell.metadata["jupyter"] = folds
+        # Running a cell unfolds its output, but leaves a folded heading closed.
+        if cell.source == SOLUTION:
+            cell.metadata["jp-MarkdownHeadingCollapsed"] = True
 
 
 def fold_for_site(notebook: NotebookNode) -> None:
     """Show exported cells folded, where nbdev would drop them, and fold a solution's output too."""
-    cells = []
-    for cell in notebook.cells:
+    cells, rest = [], iter(notebook.cells)
+    for cell in rest:
+        if cell.source == SOLUTION:
+            opening, closing = map(new_markdown_cell, (CALLOUT.format("Solution"), ":::::"))
+            cells += [opening, next(rest), closing]
+            continue
         if cell.cell_type == "markdown":  # a derivation, which JupyterLab folds as it is written
             cell.source = DETAILS.sub(lambda m: f"{CALLOUT.format(m[1])}\n{m[2]}:::::", cell.source)
-        label = fold_label(cell.source) if cell.cell_type == "code" else None
-        if label == "Solution":
-            cell.source = SOLUTION.sub("", cell.source)
-            cells += [new_markdown_cell(CALLOUT.format(label)), cell, new_markdown_cell(":::::")]
-            continue
-        if label:
+        elif label := fold_label(cell.source):
             code = EXPORTED.sub("", cell.source).replace("#| code-fold: true\n", "")
             cell.source = f'#| code-fold: true\n#| code-summary: "{label}"\n{code}'
         cells.append(cell)

@@ -7,7 +7,6 @@ __all__ = ['copy_notebooks', 'chapter', 'name_chapter']
 
 # %% ../../nbs/base/notebook_files.ipynb #3942fe73
 import inspect
-import json
 import re
 from collections.abc import Callable
 from functools import cache
@@ -21,36 +20,6 @@ def _source() -> Path:
     package = Path(__file__).resolve().parents[1]
     shipped = package / "_notebooks"
     return shipped if shipped.is_dir() else package.parent / "nbs"  # the latter in a clone
-
-
-def _as_text(cell: dict[str, Any]) -> dict[str, Any]:
-    """A solution as a folded Markdown cell. Any other cell is returned as it is."""
-    marker, code = '#| code-summary: "Solution"\n', "".join(cell["source"])
-    if cell["cell_type"] != "code" or not code.startswith(marker):
-        return cell
-    parts = [
-        "<details>\n<summary>Solution</summary>",
-        f"```python\n{code.removeprefix(marker)}\n```",
-    ]
-    for output in cell["outputs"]:
-        data = output.get("data", {"text/plain": output.get("text", "")})
-        if "text/markdown" in data:
-            parts.append("".join(data["text/markdown"]))
-        elif "image/png" not in data:
-            parts.append(f"```text\n{''.join(data['text/plain']).rstrip()}\n```")
-    text = "\n\n".join([*parts, "</details>"])
-    return {"cell_type": "markdown", "id": cell["id"], "metadata": {}, "source": text}
-
-
-def _for_reader(file: Path) -> bytes:
-    content = file.read_bytes()
-    if file.suffix != ".ipynb" or not file.name[0].isdigit():
-        return content
-    chapter = json.loads(content)
-    cells = [_as_text(cell) for cell in chapter["cells"]]
-    if cells == chapter["cells"]:
-        return content
-    return json.dumps(chapter | {"cells": cells}, indent=1, ensure_ascii=False).encode()
 
 # %% ../../nbs/base/notebook_files.ipynb #a02d0bcc
 def copy_notebooks(folder: str | Path) -> list[Path]:
@@ -71,7 +40,7 @@ def copy_notebooks(folder: str | Path) -> list[Path]:
         name = file.relative_to(source)
         if file.is_dir() or any(part.startswith(".") for part in name.parts):
             continue
-        target, content = Path(folder).expanduser() / name, _for_reader(file)
+        target, content = Path(folder).expanduser() / name, file.read_bytes()
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with target.open("xb") as copy:
