@@ -48,13 +48,21 @@ class Statement:
     alters: set  # what it changes in place, as in `table["x"] = 1`
 
 
+def needs(node):
+    """The names that a statement reads before it binds them."""
+    if not isinstance(node, ast.For):
+        reads, binds = names(ast.unparse(node))
+        return reads | binds if isinstance(node, ast.AugAssign) else reads
+    reads, bound = needs(node.iter), names(ast.unparse(node.target))[0]
+    for inner in node.body:
+        reads |= needs(inner) - bound
+        bound |= names(ast.unparse(inner))[1]
+    return reads
+
+
 def statement(source):
     node = ast.parse(source).body[0]
-    reads, binds = names(source)
-    if isinstance(node, ast.AugAssign):
-        reads |= binds
-    elif isinstance(node, ast.For):
-        reads -= {n.id for n in ast.walk(node.target) if isinstance(n, ast.Name)}
+    reads, binds = needs(node), names(source)[1]
     alters = set(re.findall(r"(?m)^\s*(\w+)(?:[.\[]\S.*? [-+*/|]?= |\.append\()", source))
     mode = "eval" if isinstance(node, ast.Expr) else "exec"
     return Statement(source, compile(source, "<cell>", mode), reads, binds, alters & reads)

@@ -18,7 +18,7 @@ NOT_A_NUMBER = re.compile(r"(?i)\b(nan|inf)\b")
 EDITS = {
     "much larger": (MARKED, lambda old, k: old[k] * 10),
     "much smaller": (MARKED, lambda old, k: old[k] // 4 or old[k] / 4),
-    "a fraction": (MARKED, lambda old, k: old[k] + 0.5),
+    "a fraction": (MARKED, lambda old, k: round(old[k] + 0.3, 9)),
     "zero": (MARKED, lambda old, k: 0),
     "a tie": (MARKED, lambda old, k: old[k - 1]),
     "flipped": (BINARY, lambda old, k: 1 - old[k]),
