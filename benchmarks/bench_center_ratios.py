@@ -1,9 +1,10 @@
-"""Center ratios with censoring weights, on the synthetic wait list with continuous times."""
+"""Center ratios on synthetic data: with censoring weights, and with many centers and covariates."""
 
 from functools import partial
 from typing import Any
 
 import survnb as sn
+from benchmarks.bench_center_risks import WIDE, WIDE_SIZE, wide_registry
 from benchmarks.harness import Case
 
 
@@ -37,4 +38,12 @@ CASES = [
         max_megabytes=1000,
     )
     for name, measure in [("SRR", "srr"), ("SMR", "smr")]
+] + [
+    Case(
+        "SRR table with errors, many covariates",
+        WIDE_SIZE,
+        wide_registry,
+        lambda data: sn.center_ratios(WIDE, data, center="center").table(),
+        max_megabytes=2500,
+    )
 ]

@@ -28,6 +28,24 @@ def registry(n: int, scale: float) -> pd.DataFrame:
     )
 
 
+def wide_registry(scale: float) -> pd.DataFrame:
+    """Synthetic patients with 3 continuous and 97 0/1 covariates, stored as read_csv gives them."""
+    n, rng = int(500_000 * scale), np.random.default_rng(0)
+    columns, eta = {}, np.zeros((2, n))
+    for j in range(100):
+        x = rng.normal(size=n) if j < 3 else (rng.random(n) < rng.uniform(0.03, 0.4)) * 1
+        columns[f"x{j}"] = x
+        eta += rng.normal(0, 0.12, (2, 1)) * (x - x.mean())
+    death, loss = rng.exponential([[1500], [4000]] * np.exp(-eta))
+    time = np.minimum.reduce([death, loss, rng.uniform(300, 2200, n)])
+    columns |= {"days": np.ceil(time), "died": time == death, "graft_loss": time == loss}
+    return pd.DataFrame(columns | {"center": rng.integers(int(7500 * scale), size=n)}, copy=False)
+
+
+WIDE = "Surv(days, died) ~ " + " + ".join(f"x{j}" for j in range(100))
+WIDE_SIZE = "500,000 patients, 7,500 centers, 100 covariates"
+
+
 def waitlist(n: int, scale: float) -> SyntheticCenters:
     return synthetic_centers(int(n * scale), 280, years=2, age_sd=3)
 
@@ -61,5 +79,12 @@ CASES = [
         weighted_table,
         max_megabytes=1000,
         max_growth=15,
+    ),
+    Case(
+        "Risk table, a competing exit, many covariates",
+        WIDE_SIZE,
+        wide_registry,
+        lambda data: sn.center_risks(WIDE, data, center="center", competing="graft_loss").table(),
+        max_megabytes=2500,
     ),
 ]

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,20 +29,21 @@ def all_reports(results: tuple[Any, Any]) -> Seconds:
 
 
 def many_centers(scale: float) -> Any:
-    data = sn.datasets.synthetic_kidney(int(500_000 * scale), max(int(7500 * scale), 8))
-    return sn.center_ratios("Surv(days, died) ~ age + diabetes", data, center="center")
+    return sn.datasets.synthetic_kidney(int(500_000 * scale), max(int(7500 * scale), 8))
 
 
-def full_report(ratios: Any) -> None:
+def timed(step: Callable[[Any, Path], object], data: Any) -> Seconds:
+    """A result remembers its tables and refits, so each run gets a new one, outside the time."""
+    ratios = sn.center_ratios("Surv(days, died) ~ age + diabetes", data, center="center")
     with tempfile.TemporaryDirectory() as folder:
-        ratios.report(Path(folder) / "all.html", "smr")
+        began = time.perf_counter()
+        step(ratios, Path(folder) / "report.html")
+        return Seconds(time.perf_counter() - began)
 
 
-def own_report(ratios: Any) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        center = ratios.table("smr")["n"].idxmax()
-        size = ratios.report(Path(folder) / "own.html", "smr", center=center).stat().st_size
-    if size > 200_000:
+def own_report(ratios: Any, path: Path) -> None:
+    center = ratios.table("smr")["n"].idxmax()
+    if (size := ratios.report(path, "smr", center=center).stat().st_size) > 200_000:
         raise AssertionError(f"A center's own report has {size:,} bytes, over its 200 kB.")
 
 
@@ -50,15 +52,15 @@ CASES = [
         "The report on all centers, against their table",
         "500,000 patients, 7,500 centers",
         many_centers,
-        full_report,
+        partial(timed, lambda ratios, path: ratios.report(path, "smr")),
         "the table",
-        lambda ratios: ratios.table("smr"),
+        partial(timed, lambda ratios, path: ratios.table("smr")),
     ),
     Case(
         "One center's report, in under 200 kB",
         "500,000 patients, 7,500 centers",
         many_centers,
-        own_report,
+        partial(timed, own_report),
     ),
     Case(
         "A report for each center, with its CUSUM, on two cores",

@@ -16,6 +16,7 @@ import pandas as pd
 from .exits import Exits
 from .prepare import Analysis
 from ..base.checks import DataError, Floats, Ints
+from ..base.limits import check_memory
 from ..censoring.weights import Weights
 from ..fitting.cox_checks import FittedRows
 from ..fitting.estimate import Units
@@ -63,6 +64,9 @@ def in_pieces(rows: Analysis, cuts: Cuts | None = None) -> Analysis:
     if not (cuts := rows.cuts if cuts is None else cuts):
         return rows
     row, period, start, stop = split_rows(rows.start, rows.stop, cuts)
+    width, request = rows.x.shape[1] * (len(cuts) + 1), f"periods= makes {len(row):,} rows"
+    # The pieces' terms are held twice, since a fit centres them.
+    check_memory(len(row) * (2 * width + 15), f"{request} of {width:,} terms", "Use fewer cuts.")
     last, (x, middle) = np.diff(row, append=-1) != 0, centered(rows.x)
     event, exits = rows.event[row] & last, rows.exits
     case = None if rows.case is None else rows.case[row]

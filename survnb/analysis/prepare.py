@@ -30,14 +30,15 @@ from survnb.base.checks import (
     refuse_rows,
     require_columns,
 )
-from ..base.limits import check_limit
+from ..base.limits import LARGE, check_limit
 from ..base.options import TERMS, Supports
 from ..base.times import TOLERANCE, one_time
 from ..censoring.weights import Censoring, Weights, censoring_columns, censoring_id, resolve
 from ..fitting.estimate import Units
 from ..fitting.origin import note_patients
 from ..fitting.results import cluster_codes
-from ..formula.columns import as_names, as_numbers
+from ..formula.columns import as_names, as_numbers, narrowed
+from ..formula.design import centered
 from ..formula.dropping import whole_histories
 from ..formula.expressions import evaluate
 from survnb.formula.formula import (
@@ -71,6 +72,7 @@ class Analysis(Sample):
     cuts: Cuts = ()  # of `periods=`, at which `in_pieces` splits the rows
     landmarks: Landmarks | None = None
     whole: "Analysis | None" = None  # with the rows that end by `after`
+    x_mean: Floats | None = None  # what `compact` took from each column of `x`
     _weights: dict[float, Weights] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -165,6 +167,30 @@ class Analysis(Sample):
         censored = self.exits.censored & (self.repeats | ~self.event)
         choices.setdefault("censored", censored)
         return resolve(self.censoring, self, case=self.case, origin=origin, **choices)
+
+    def compact(self) -> "Analysis":
+        """A large analysis in less memory, for a result that keeps it beside several Cox fits.
+
+        `x` is centred once, for all the fits to share, and 0/1 and text columns take a byte a row.
+        """
+        if self.x.size <= LARGE:
+            return self
+        plain = {name for name, v in self.design.variables.items() if v.factor.kind == "lookup"}
+        columns = {n: narrowed(c) if n in plain else c.copy() for n, c in self.frame.items()}
+        frame = pd.DataFrame(columns, copy=False)
+        frame.attrs = self.frame.attrs
+        if self.cuts:
+            return replace(self, frame=frame)
+        x, mean = centered(self.x)
+        usual = np.median(np.abs(self.x[:: 1 + len(x) // 500]), axis=0)
+        if (np.abs(mean) > 1000 * np.maximum(usual, 1)).any():  # a wild value would cost digits
+            return replace(self, frame=frame)
+        return replace(self, frame=frame, x=x, x_mean=mean)
+
+    def uncentered(self, columns: list[int] | slice = slice(None)) -> Floats:
+        """Some columns of the model's matrix, as the formula gave them."""
+        x = self.x[:, columns]
+        return x if self.x_mean is None else x + self.x_mean[columns]
 
     def checksum(self) -> int:
         """A number that tells other times, exits or centers from these, in whatever order."""

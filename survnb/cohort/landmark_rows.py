@@ -27,7 +27,7 @@ from survnb.base.checks import (
     require_columns,
     warn,
 )
-from ..base.limits import check_limit
+from ..base.limits import check_limit, check_memory
 from ..base.times import TOLERANCE, check_times, one_time
 from .dates import DAYS_PER
 from ..formula.columns import as_events, as_names, as_numbers
@@ -117,6 +117,13 @@ def _calendar(
     return given, moments, entered, 1 if types.is_numeric_dtype(given) else DAYS_PER[unit or "days"]
 
 
+def _check_size(rows: int, numbers: float) -> None:
+    remedy = (
+        "Use fewer landmarks, or leave out the history's columns that the analysis does not need."
+    )
+    check_memory(rows * numbers, f"The landmarks make {rows:,} rows", remedy)
+
+
 def _select(
     history: _History, labels: pd.Index, moments: Floats, entered: Floats, per: float
 ) -> tuple[Ints, Ints, Floats]:
@@ -128,6 +135,7 @@ def _select(
     check_limit("values", size // 10, request, "Use fewer landmarks.")
     order = np.argsort(moments)
     found = [np.flatnonzero(history.covering((moments[k] - entered) / per)) for k in order]
+    _check_size(sum(map(len, found)), 4)
     row, which = np.concatenate(found), order.repeat([len(rows) for rows in found])
     by_patient = np.argsort(history.patient[row], kind="stable")
     row, which = row[by_patient], which[by_patient]
@@ -227,7 +235,12 @@ def landmark(
         )
     made |= {name: (flags[last] & within).astype(int) for name, flags in ends.items()}
     known = _columns(table, rows, outcome, id, list(made))
-    result = table[[id, *known]].iloc[row].reset_index(drop=True)
+    given = table[[id, *known]]
+    _check_size(
+        len(row), sum(getattr(kind, "itemsize", 1) for kind in given.dtypes) / 8 + len(made)
+    )
+    result = given.take(row)
+    result.index = pd.RangeIndex(len(row))  # reset_index would copy it
     for place, (name, values) in enumerate(made.items(), 1):
         result.insert(place, name, values)
     if entry is not None:

@@ -12,11 +12,24 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..base.checks import Floats, Ints
-from .risk_sets import sum_by
+from .risk_sets import sum_by, times_dense
 
-Matrix = Any  # a NumPy array, or one of SciPy's sparse arrays
+Matrix = Any  # a NumPy array, a sparse array, or a LinearOperator in place of a very large array
+
+
+def _inner(a: Matrix, b: Matrix) -> Any:
+    """a' b, without a copy of either: an operator is written out a few columns at a time."""
+    if sparse.issparse(a) and isinstance(b, np.ndarray):
+        return times_dense(a.T, b)
+    if isinstance(b, LinearOperator) and isinstance(a, np.ndarray) and a.shape[1] <= 10:
+        return (b.T @ a).T
+    if isinstance(b, LinearOperator):
+        blocks = np.array_split(np.eye(b.shape[1]), min(b.shape[1], 10), axis=1)
+        return np.hstack([a.T @ (b @ columns) for columns in blocks])
+    return _inner(b, a).T if isinstance(a, LinearOperator) else a.T @ b
 
 # %% ../../nbs/fitting/estimate.ipynb #7814e049
 @dataclass(frozen=True)
@@ -35,6 +48,8 @@ class Units:
 
     def collapse(self, influence: Any) -> Any:
         """From a row for each row of the data, to U_c / sqrt(m_c) for each unit."""
+        if isinstance(influence, LinearOperator):
+            return aslinearoperator(self.collapse(sparse.eye_array(influence.shape[0]))) @ influence
         if self.codes is not None and sparse.issparse(influence):
             old, size = sparse.coo_array(influence), self.codes.max() + 1
             places = self.codes[old.row], old.col
@@ -56,7 +71,7 @@ class Units:
     def product(self, a: Matrix, b: Matrix) -> Any:
         """The sum over units of the products of two such matrices, remembered too."""
         if (key := (id(a), id(b))) not in self._kept:
-            self._kept[key] = self.shared(a).T @ self.shared(b)
+            self._kept[key] = _inner(self.shared(a), self.shared(b))
         return self._kept[key]
 
     def forget(self, features: Matrix) -> None:
@@ -97,14 +112,14 @@ class Estimate:
     def covariance_with(self, other: Floats, units: Units) -> Floats:
         """Each value's covariance with one more estimate, on which the rows have the influence `other`."""
         other = units.collapse(other)
-        shared = sum(other @ units.shared(f) @ g for f, g in self.shared)
+        shared = sum((units.shared(f).T @ other) @ g for f, g in self.shared)
         return np.asarray(units.collapse(self.influence).T @ other + shared)
 
     def _cross(self, own: Any, units: Units) -> list[tuple[Floats, Floats]]:
         """Each G_k, with F_k' times O, the earlier products and half of its own."""
         pairs = []
         for k, (f, g) in enumerate(self.shared):
-            rest = (own.T @ units.shared(f)).T + units.product(f, f) @ g / 2
+            rest = _inner(own, units.shared(f)).T + units.product(f, f) @ g / 2
             rest = rest + sum(units.product(f, other) @ h for other, h in self.shared[:k])
             pairs.append((g, np.asarray(rest)))
         return pairs

@@ -7,12 +7,13 @@ __all__ = ['PART', 'weighted_gram', 'CoxFit', 'fit_cox']
 
 # %% ../../nbs/fitting/partial_likelihood.ipynb #d5c4bc1b
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..base.checks import Bools, Floats, Ints, check_choice
+from ..base.limits import LARGE, check_memory
 from ..base.parallel import on_threads
 from .newton import Point, inverse, maximize
 from .risk_sets import RiskSets, sum_by
@@ -162,6 +163,9 @@ def _joined(total: _Total, rows: list[Ints]) -> _CoxPoint:
     )
 
 # %% ../../nbs/fitting/partial_likelihood.ipynb #4e360c39
+_SMALLER = "Use fewer terms, or fewer rows."
+
+
 @dataclass(frozen=True)
 class CoxFit:
     """A maximised partial likelihood. Risks and hazards are relative to the mean covariates."""
@@ -194,10 +198,23 @@ class CoxFit:
 
     def influence(self) -> Floats:
         """For each row, its weight times the derivative of beta with respect to that weight."""
-        return np.asarray(self.scores() @ self.cov)
+        if self.x.size <= LARGE:
+            return np.asarray(self.scores() @ self.cov)
+        self._check_memory(1.2)
+        found, same = np.empty(self.x.shape), np.eye(p := len(self.beta))
+        for columns in (slice(j, j + 1 + p // 10) for j in range(0, p, 1 + p // 10)):
+            found[:, columns] = self.influence_on(same[:, columns])
+        return found
+
+    def influence_on(self, contrasts: Floats) -> Floats:
+        """`influence() @ contrasts`, without the influence itself: a score is linear in x."""
+        along = self.cov @ contrasts
+        point = replace(self.point, means=self.point.means @ along)
+        return replace(self, x=self.x @ along, point=point).scores()
 
     def influence_and_parts(self) -> tuple[Floats, Floats]:
         """`influence`, and about the part of each variance that the model expects from each row."""
+        self._check_memory(3)
         at_risk, expected = self._while_at_risk(), self.point.expected
         scale = np.divide(
             self.sets.weights, expected, out=np.zeros(len(expected)), where=expected > 1e-300
@@ -208,6 +225,7 @@ class CoxFit:
 
     def scores(self, g: Floats | None = None) -> Floats:
         """Each row's weighted score residual; with `g` by cell, that of the terms x g(t)."""
+        self._check_memory(2)
         residuals, own = self._while_at_risk(g), self._at_death()
         residuals[self.sets.dying] += own if g is None else own * g[self.sets.death_cell, None]
         return residuals
@@ -222,6 +240,10 @@ class CoxFit:
     def expected(self, g: Floats) -> Floats:
         """Each row's weighted expected deaths, with those of each cell counted `g` times."""
         return _expected(self.sets, self.steps, self.risk, self.point.hazard * g[self.steps.cell])
+
+    def _check_memory(self, tables: float) -> None:
+        request = "Robust errors and residuals need the influence of {:,} rows on {:,} terms"
+        check_memory(tables * self.x.size, request.format(*self.x.shape), _SMALLER)
 
     def _while_at_risk(self, g: Floats | None = None) -> Floats:
         """Each row's score residual, but for its own death."""
@@ -255,6 +277,14 @@ def _centered_at_risk(x: Floats, idle: Bools) -> tuple[Floats, Floats]:
     return z, center
 
 
+def _check_size(x: Floats, sets: RiskSets, ties: str, copies: int) -> None:
+    """Besides `copies` of x, a fit holds the deaths' rows, and several tables by death time."""
+    (n, p), deaths = x.shape, len(sets.dying)
+    steps = deaths if ties == "efron" else len(sets.times)
+    request = f"The Cox model has {p:,} terms, {n:,} rows and {deaths:,} events"
+    check_memory(p * (copies * n + deaths + 3 * steps + 5 * p) + 5 * n, request, _SMALLER)
+
+
 def fit_cox(
     x: Floats,
     sets: RiskSets,
@@ -263,14 +293,18 @@ def fit_cox(
     offset: Floats | None = None,
     ties: str = "breslow",
     guess: Floats | None = None,
+    center: Floats | None = None,
 ) -> CoxFit:
     """Fit a Cox model to arrays. `x` may have no columns, which leaves Nelson-Aalen.
 
     A `guess` of the coefficients, such as those of the full data in a bootstrap, saves steps.
+    `center` gives the means that were taken from `x`, if it is centred already and needs no copy.
     """
-    x, center = _centered_at_risk(x, _idle(sets))
     # With many terms nearly all the time is BLAS's, and the parts' copy of x would be large.
     rows = _rows_of_parts(sets) if x.shape[1] <= 40 else []
+    _check_size(x, sets, ties, (center is None) + bool(rows))
+    if center is None:
+        x, center = _centered_at_risk(x, _idle(sets))
     build = partial(_part, x, offset, sets, ties)
     parts = on_threads(build, rows) if rows else [build(None)]
     evaluate = partial(_total, parts)

@@ -106,7 +106,7 @@ class Baseline:
         risk = relative_hazard(eta)
         values = self._within(strata, "times", times)
         request = f"Survival of {len(risk):,} rows at {len(values):,} times"
-        check_limit("values", len(risk) * len(values), request, "Ask for fewer at once.")
+        check_limit("values", len(risk) * len(values), request, "Ask for fewer at once.", tables=1)
         survival = np.empty((len(risk), len(values)))
         for rows, deaths, cumulative in self._by_stratum(strata):
             hazard = cumulative[count_through(deaths, values) - 1]

@@ -6,6 +6,7 @@
 __all__ = ['Design', 'build_design', 'check_estimable', 'centered', 'standardize', 'check_full_rank']
 
 # %% ../../nbs/formula/design.ipynb #1d5e3a08
+import gc
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -30,7 +31,7 @@ from survnb.base.checks import (
     refuse_rows,
     require_columns,
 )
-from ..base.limits import check_limit
+from ..base.limits import LARGE, check_limit, check_memory
 from .columns import as_numbers
 from .expressions import Memory
 from .rows import variable_need
@@ -187,9 +188,12 @@ def _materialize(
     values = {name: _coded(variables[name], value, spec) for name, value in values.items()}
     try:
         with np.errstate(all="ignore"):
-            return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
+            matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=values)
     except (FormulaicError, AttributeError, TypeError, ValueError) as error:
         raise DataError(f"Cannot build the model's terms: {error}") from error
+    if matrix.size > LARGE:
+        gc.collect()  # formulaic leaves every column in a reference cycle
+    return matrix
 
 # %% ../../nbs/formula/design.ipynb #e73288e5
 def _absorbed(terms: list[Term], strata: list[str], data: pd.DataFrame) -> list[Term]:
@@ -231,6 +235,9 @@ def _check_size(terms: list[Term], values: dict[str, Any], rows: int) -> None:
     remedy = "Remove or coarsen that term."
     check_limit("terms", columns, request, remedy)
     check_limit("values", rows * columns, f"{request} in {rows:,} rows", remedy)
+    # Each term may lose a reference level. The matrix is copied once, here or in the fit.
+    least = sum(math.prod(max(widths.get(f.name, 1) - 1, 1) for f in t) for t in terms)
+    check_memory(2 * rows * least, f"{request} in {rows:,} rows", remedy)
 
 
 def _for_formulaic(term: Term) -> grammar.Term:

@@ -283,6 +283,7 @@ class CenterResult(Explained):
     _accounted: Bools | None = None  # rows of the sample that end in a competing exit
     _early: dict[tuple[str, float], Estimates | None] = field(default_factory=dict)
     _others: dict[str, pd.DataFrame] = field(default_factory=dict, init=False)  # for reports
+    _last: tuple[str, Estimates, list[str]] | None = field(default=None, init=False)
     _misfits: dict[tuple[str, float], list[Note]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -642,7 +643,8 @@ class CenterResult(Explained):
         name, t = self._measure(measure), verdict.t
 
         def table(fit: Refit, **changes: Any) -> pd.DataFrame:
-            found: pd.DataFrame = fit().table(name, t, **options | changes)
+            # Only the flags are wanted, and the notes on the data change none.
+            found: pd.DataFrame = fit()._verdict(name, t, **options | changes).table
             return found
 
         others = {
@@ -719,10 +721,25 @@ class CenterResult(Explained):
                     self._early[key] = again._estimates(measure, full.t)
             except DataError:
                 self._early[key] = None
+            except MemoryError as error:
+                raise MemoryError(
+                    f"Follow-up after t = {full.t:g} could change these verdicts, and the second fit "
+                    f"that checks it does not fit in memory. Fit again with tau={full.t:.10g}, "
+                    "which needs no such check."
+                ) from error
         return self._early[key]
 
+    def _remembered(self, measure: str, t: float | None) -> Estimates:
+        """`_estimates`, with its warnings. A table, its plots and its report all ask for the same."""
+        if (last := self._last) is None or last[0] != repr((measure, t)):
+            with recorded(quiet=True) as said:
+                last = self._last = repr((measure, t)), self._estimates(measure, t), said
+        for message in last[2]:
+            warn(message)
+        return last[1]
+
     def _verdict(self, measure: str | None, t: float | None, **options: Any) -> Verdict:
-        full = self._estimates(measure := self._measure(measure), t)
+        full = self._remembered(measure := self._measure(measure), t)
         if (few := self._centers.few_clusters).any():
             warn(
                 Note(

@@ -183,7 +183,9 @@ class Review:
             return judge(estimates, **rule).table["flag"].cat.codes.to_numpy()
 
         def flips(shift: Shift) -> Bools:
-            return np.asarray(flags(_moved(verdict.estimates, shift)) != flags(verdict.estimates))
+            return np.asarray(
+                flags(_moved(verdict.estimates, shift)) != verdict.table["flag"].cat.codes
+            )
 
         t = verdict.t if verdict.estimates.observed_to_t else None
         notes = self._notes(verdict.estimates.table, t, flips)

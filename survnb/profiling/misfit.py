@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from ..analysis.prepare import Analysis
 from ..base.checks import Floats, Ints
@@ -80,8 +80,8 @@ def changing_effects(rows: FittedRows, cuts: Cuts, t: float) -> Better | None:
     grid = np.unique([*round_times(deaths, 50), *cuts, *[t] * int(t < deaths[-1])])
     size, own = len(grid) + 1, count_before(grid, times)
     shape, dying = (size, -1, count), count_before(grid, sets.times)[sets.death_cell]
-    scores = sum_by(dying, fit.x[sets.dying] * sets.death_weights[:, None], size)
-    scores -= sum_by(own, fit.point.means * fit.steps.deaths[:, None], size)
+    scores = sparse.csr_array((sets.death_weights, (dying, sets.dying)), (size, len(fit.x))) @ fit.x
+    scores -= sum_by(own, fit.point.means, size, fit.steps.deaths)
     scores, weight = scores.reshape(shape), np.bincount(own, fit.steps.deaths, size)
     edges = [0, *(np.searchsorted(grid, cuts) + 1), size]
     period = np.searchsorted(edges, np.arange(size), "right") - 1

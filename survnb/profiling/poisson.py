@@ -52,11 +52,14 @@ def poisson_limits(
 ) -> tuple[Floats, Floats]:
     """The means at which so many deaths have probability `below`, and so few have `above`."""
     found = []
-    for side, tail in ((1, below), (0, above)):
-        low, high = np.full(np.shape(observed), 1e-100), np.full(np.shape(observed), 1e100)
+    for side, tails in ((1, below), (0, above)):
+        # Among thousands of centers, most share their count with others.
+        every = np.stack(np.broadcast_arrays(observed, tails, extra), axis=-1)
+        cases, back = np.unique(every.reshape(-1, 3), axis=0, return_inverse=True)
+        (count, tail, more), (low, high) = cases.T, np.outer([1e-100, 1e100], np.ones(len(cases)))
         for _ in range(62):
             middle = np.sqrt(low * high)
-            too_high = (poisson_tails(observed, middle, test, extra)[side] > tail) == bool(side)
+            too_high = (poisson_tails(count, middle, test, more)[side] > tail) == bool(side)
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
-        found.append(np.where(low > 1e-100, low, 0))
+        found.append(np.where(low > 1e-100, low, 0)[back].reshape(np.shape(observed)))
     return found[0], found[1]

@@ -108,7 +108,7 @@ def doubly_robust(
     )
     kept = {k: v for k, v in options.items() if k in ("level", "adjust", "empirical_null")}
     t = verdict.t if own or verdict.t is None else min(verdict.t, result.horizon)
-    table: pd.DataFrame = result.table("risk", t, **kept)
+    table: pd.DataFrame = result._verdict("risk", t, **kept).table
     return table
 
 # %% ../../nbs/profiling/robustness.ipynb #c3f3d10e
@@ -121,7 +121,7 @@ def compare_flags(
         try:
             with recorded(quiet=True):
                 table[name], models[name] = fit()["flag"].reindex(flag.index), description
-        except DataError as error:
+        except (DataError, MemoryError) as error:
             skipped[name] = str(error)
     rest, own = table[list(models)].astype(object), flag.astype(object)
     differs = (rest.notna() & rest.ne(own, axis=0)).any(axis=1)
@@ -136,7 +136,7 @@ def _listed(names: list[str]) -> str:
     return ", ".join(words[:-1]) + (" and " if len(words) > 1 else "") + words[-1]
 
 
-def _note(row: pd.Series, models: list[str]) -> str:
+def _note(row: Mapping[Any, Any], models: list[str]) -> str:
     if pd.isna(row["flag"]):
         return ""
     known = [name for name in models if pd.notna(row[name])]
@@ -153,7 +153,7 @@ def for_report(
     """The verdict with a note on each center that is or could be flagged, and the model with the others listed."""
     if not (models := list(table.attrs["models"])):
         return verdict, model
-    added = (_note(row, models) for _, row in table.iterrows())
+    added = (_note(row, models) for row in table.to_dict("records"))
     notes = [
         "; ".join(filter(None, pair)) for pair in zip(verdict.table["note"], added, strict=True)
     ]

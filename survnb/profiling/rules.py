@@ -179,9 +179,12 @@ def empirical_null(z: Floats, size: Floats, usable: Bools) -> tuple[Ints, Floats
 # %% ../../nbs/profiling/1_rules.ipynb #00b6cd71
 def adjusted(p: Floats, method: str, alpha: float) -> tuple[Floats, float]:
     """The adjusted p values, and the unadjusted level that rejects the same ones."""
-    from statsmodels.stats.multitest import multipletests
-
-    corrected = multipletests(p, method={"fdr": "fdr_bh", "holm": "holm"}[method])[1]
+    # statsmodels has both, but collects garbage in each call, which can take a second.
+    order, corrected, left = np.argsort(p), np.empty(len(p)), np.arange(len(p), 0, -1)
+    if method == "holm":
+        corrected[order] = np.maximum.accumulate(p[order] * left).clip(max=1)
+    else:
+        corrected[order[::-1]] = np.minimum.accumulate(p[order[::-1]] / (left / len(p))).clip(max=1)
     rejected = int((corrected < alpha).sum())
     share = max(rejected, 1) / len(p) if method == "fdr" else 1 / max(len(p) - rejected, 1)
     return corrected, alpha * share

@@ -28,6 +28,7 @@ from survnb.base.checks import (
     require_columns,
     warn,
 )
+from ..base.limits import check_memory
 from ..base.plotting import RED, draw_replicates
 from ..fitting.labels import readable
 from ..fitting.results import Result
@@ -261,6 +262,8 @@ def bootstrap(
         for t in resample.tables
     )
     estimate = _quantities(analysis(*originals))
+    request = f"{replicates:,} replicates of {len(estimate):,} quantities are asked for"
+    check_memory(2 * replicates * len(estimate), request, "Use fewer replicates, or return less.")
     task = partial(_one_replicate, analysis, resample, estimate.index)
     runs = run_attempts(task, replicates, seed=seed, n_jobs=n_jobs, progress=progress)
     blank = np.full(len(estimate), np.nan)

@@ -43,7 +43,7 @@ class LinearBaseline(Baseline):
     def survival(self, strata: Ints, eta: Floats, times: ArrayLike) -> Floats:
         values = self._within(strata, "times", times)
         request = f"Survival of {len(eta):,} rows at {len(values):,} times"
-        check_limit("values", len(eta) * len(values), request, "Ask for fewer at once.")
+        check_limit("values", len(eta) * len(values), request, "Ask for fewer at once.", tables=2)
         return np.asarray(np.exp(-np.outer(relative_hazard(eta), self.hazard(strata, values))))
 
     def area(self, strata: Ints, eta: Floats, tau: float) -> Floats:

@@ -26,7 +26,7 @@ from survnb.base.checks import (
     recorded,
     warn,
 )
-from ...base.limits import check_limit
+from ...base.limits import check_limit, check_memory
 from ...base.options import Supports
 from ...censoring.weights import Censoring
 from ...fitting.estimate import Units
@@ -121,6 +121,19 @@ def propensity_side(propensity: str | None) -> str | None:
     return None if propensity is None else split_formula(propensity)[1]
 
 
+def _check_memory(analysis: Analysis, groups: int, terms: int, method: str) -> None:
+    """The influences are patients by groups, and those through the weights groups by groups."""
+    patients, centers = analysis.counts.patients, analysis.center is not None
+    influences, squares = patients * groups, 4 * (terms + 1) * groups**2
+    if method == "regression":  # for centers, the propensity model then serves only for overlap
+        influences, squares = influences * (not centers), 2 * groups**2
+    check_memory(
+        influences + max(squares, influences * centers),
+        f"Each of {groups:,} groups would be weighted to resemble all {patients:,} patients",
+        "Use method='regression' without propensity=." if centers else "Compare fewer groups.",
+    )
+
+
 def _warn_of_overlap(overlap: pd.DataFrame, method: str) -> None:
     noted = overlap[overlap["lacks"] | ((overlap["note"] != "") & (method != "regression"))]
     if noted.empty:
@@ -162,6 +175,7 @@ def read_cohort(
     request = f"{len(codes):,} rows would each have an influence on {len(labels):,} groups"
     remedy = f"Does {labels.name!r} name the groups?"
     check_limit("values", len(codes) * len(labels), request, remedy)
+    _check_memory(analysis, len(labels), z.shape[1], method)
     stratum, units, case = analysis.stratified[0], analysis.units, analysis.case
     fixed = codes, analysis.x, z, analysis.offset, stratum, case, units.codes
     rows = end_rows(analysis, fixed, f"{labels.name}, covariates, weight or cluster")[1]

@@ -158,8 +158,8 @@ def _derivatives(model: Propensity, contrasts: Floats) -> tuple[float, Floats, _
     blocks = np.empty((groups, p, p))
     blocks[:, a, b] = blocks[:, b, a] = pairs
     blocks += ridge[:, None] * np.eye(p)
-    within = np.tensordot(contrasts[:, :, None] * contrasts[:, None], blocks, (0, 0))
-    within = within.transpose(0, 2, 1, 3).reshape(cross.shape)
+    by_term = [contrasts.T @ _crossed(contrasts, blocks[:, j]) for j in range(p)]
+    within = np.stack(by_term, axis=1).reshape(cross.shape)
     cross[:p, :p] = 0
     return float(loglik), score, _Information(blocks, contrasts, within, within - cross)
 

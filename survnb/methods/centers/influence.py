@@ -176,7 +176,8 @@ def beta_step(fit: CoxFit, t: float) -> Floats:
     """Roughly how far beta would move if follow-up ended at `t`. The fit has Breslow's ties."""
     sets = fit.sets
     early = sets.death_weights * (sets.times[sets.death_cell] <= t * (1 + TOLERANCE))
-    score = early @ (fit.x[sets.dying] - fit.point.means[sets.death_cell])
+    score = np.bincount(sets.dying, early, len(fit.x)) @ fit.x
+    score -= np.bincount(sets.death_cell, early, len(sets.times)) @ fit.point.means
     return np.asarray(fit.cov @ score * sets.death_weights.sum() / (early.sum() or 1))
 
 # %% ../../../nbs/methods/centers/influence.ipynb #9dc05e54

@@ -155,7 +155,7 @@ def center_ratios(
         histories="recurrent",
         event_name=Event.of(event_name).name,
         **terms,
-    )
+    ).compact()
     _check_clusters(centers := Centers.of(analysis, event_name, reference=reference))
     registry: Registry = (
         FittedRegistry(centers, _measures(centers.event))

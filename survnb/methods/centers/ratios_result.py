@@ -234,7 +234,9 @@ class FittedRegistry(Registry):
 
     def _fit(self, sets: RiskSets) -> Cohort:
         sample = self.sample
-        fit = fit_cox(sample.x, sets, sample.design.terms, offset=sample.offset)
+        fit = fit_cox(
+            sample.x, sets, sample.design.terms, offset=sample.offset, center=sample.x_mean
+        )
         if self.weights.causes:
             return WeightedCohort(self.centers, fit, self._pooled, self.own_weights)
         return Cohort(self.centers, fit, self._pooled)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...base.checks import Floats, Ints
+from ...base.limits import LARGE
 from ...base.times import TOLERANCE, count_before
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.risk_sets import RiskSets, sum_by
@@ -86,8 +87,10 @@ class Standardization:
         counted = np.flatnonzero(weight)
         scores = np.vstack([c.scores[:, counted] for c in causes])  # by cause, and period within it
         self.few, factor = choose_representatives(scores, np.where(largest > 0, largest, 1))
-        self.factor = np.zeros((len(weight), factor.shape[1]))  # L, times each row's weight
-        self.factor[counted] = factor
+        self.factor = factor  # L, times each row's weight
+        if len(counted) < len(weight) or factor.size <= LARGE:  # by row, it is quicker to read
+            self.factor = np.zeros((len(weight), factor.shape[1]))
+            self.factor[counted] = factor
         self.factor *= weight[:, None]
         self.own = self.few.weights(sum_by(self.group, self.factor, groups))  # by group
         self.everyone = self.own.reshape(*shape, -1).sum(axis=0)  # by stratum

@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from ...base.checks import Floats, Ints
-from ...base.limits import check_limit
+from ...base.limits import LARGE, check_limit
 from ...base.times import count_through
 from ...fitting.estimate import Estimate
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.predictor import Baseline, areas
+from ...fitting.residuals import Influence
 from ...fitting.risk_sets import RiskSets, sum_by
 from ...formula.periods import Cuts, plain_terms
 from .influence import beta_step
@@ -86,7 +87,7 @@ class RiskEstimator:
         self.parts = [factor]  # the weighted rows of L, for one stratum at a time
         if strata > 1:
             request = f"{strata:,} strata of {len(factor):,} rows"
-            check_limit("values", strata * factor.size, request, "Merge some strata.")
+            check_limit("values", strata * factor.size, request, "Merge some strata.", tables=1)
             self.parts = [factor * (self.stratum == s)[:, None] for s in range(strata)]
         self.x = self.fits[0].x if self.fits else np.empty((len(factor), 0))
         self.periods, self.lifts = len(fitted.cuts) + 1, [_lifts(f, fitted.cuts) for f in self.fits]
@@ -95,7 +96,9 @@ class RiskEstimator:
                 np.ones(len(factor)), plain_terms(self.x, self.fits[0].center, self.periods)
             ]
         self.moments = np.vstack([part.T @ self.x for part in self.parts])
-        self.features = np.column_stack([fitted.weight, *(fit.influence() for fit in self.fits)])
+        self.weight = fitted.weight[:, None]
+        large = sum(fit.x.size for fit in self.fits) > 4 * LARGE
+        self.influences = [Influence(fit) if large else fit.influence() for fit in self.fits]
         # Each center's part in the risk with which it is compared.
         self.share = sum_by(centers.codes, fitted.weight * (reference is None), size)
 
@@ -109,23 +112,25 @@ class RiskEstimator:
         coefficients = np.array([fitted.few.coefficients(values) for values in slopes.values])
         at_home = _at_home(fitted, coefficients)
         rows, missed = np.zeros((len(self.x), 2)), np.zeros(size)
-        gradient, registry_gradient = np.empty((size, 0)), np.empty(0)
+        through_beta, on_registry = [], np.zeros(len(self.x))
+        shift, registry_shift = np.zeros(size), 0.0
         for c, cause in enumerate(fitted.causes):
             slope = slopes.by_hazard[:, c, fitted.places[c]].T
             by_row, unseen = _through_hazards(cause, slope, self.centers)
             rows, missed = rows + by_row, missed + unseen
             if cause.fit:
-                means = cause.fit.point.means * cause.baseline[:, None]
+                means, jumps = cause.fit.point.means, slope * cause.baseline[:, None]
                 lifts = list(enumerate(self.lifts[c], 1 + c * self.periods))
                 own = sum(coefficients[k].reshape(size, -1) @ self.moments @ m for k, m in lifts)
                 home = sum(at_home[k] @ self.x @ m for k, m in lifts)
-                own -= sum_by(
-                    cause.sets.cell_stratum // fitted.shape[1], means * slope[:, :1], size
-                )
-                gradient = np.c_[gradient, own]
-                registry_gradient = np.r_[registry_gradient, home - slope[:, 1] @ means]
+                center = cause.sets.cell_stratum // fitted.shape[1]
+                own -= sum_by(center, means, size, jumps[:, 0])
+                home, step = home - jumps[:, 1] @ means, beta_step(cause.fit, t)
+                through_beta.append((self.influences[c], own.T))
+                on_registry += self.influences[c] @ home
+                shift, registry_shift = shift + own @ step, registry_shift + float(home @ step)
         if self.reference is None:
-            u = at_home[0] + rows[:, 1] + self.features @ np.r_[-registry, registry_gradient]
+            u = at_home[0] + rows[:, 1] + on_registry - registry * fitted.weight
         else:
             strata = np.arange(fitted.shape[1])
             parts = self.reference.by_period(fitted.cuts)
@@ -138,11 +143,11 @@ class RiskEstimator:
         by_stratum = coefficients[0].reshape(*fitted.shape, -1).transpose(1, 2, 0)
         shared = [
             *zip(self.parts, by_stratum, strict=True),
-            (self.features, np.c_[-risk, gradient].T),
+            (self.weight, -risk[None]),
+            *through_beta,
         ]
         estimate = Estimate(risk, sparse.csr_array(direct, shape=(len(rows), size)), shared)
         units = self.units
-        step = np.concatenate([[], *(beta_step(fit, t) for fit in self.fits)])
         risks = Risks(
             estimate=np.clip(risk, 0, 1),
             registry=min(registry, 1),
@@ -150,8 +155,8 @@ class RiskEstimator:
             covariance=estimate.covariance_with(u, units),
             registry_variance=float((units.collapse(u) ** 2).sum()),
             missed=missed,
-            shift=gradient @ step,
-            registry_shift=float(registry_gradient @ step),
+            shift=shift,
+            registry_shift=registry_shift,
             remaining=slopes.remaining,
             span=t if area else 1,
         )

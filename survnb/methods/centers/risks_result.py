@@ -498,7 +498,7 @@ def _fit_cause(
     prefix = name and f"In the model{name}: "
     with recorded(quiet=True) as messages:
         try:
-            fit = fit_cox(sample.x, sets, sample.design.terms, offset=offset)
+            fit = fit_cox(sample.x, sets, sample.design.terms, offset=offset, center=sample.x_mean)
         except DataError as error:
             raise DataError(f"{prefix}{error}") from None
     for message in messages:
@@ -756,6 +756,7 @@ def center_risks(
         histories="whole" if modelled else "rows",
         event_name=Event.of(event_name).name,
     )
+    sample = sample if modelled else sample.compact()  # overlap is told in the terms' own units
     centers, exits = Centers.of(sample, event_name, reference=reference), sample.exits
     check_knows_centers(ipcw := sample.ipcw(), sample)
     pieces = centers.in_pieces(earlier.predictor.cuts if earlier else None)

@@ -103,7 +103,9 @@ def _model(columns: list[Column], outcome: Exposure, center: Ints) -> Model:
     terms = sum(len(column.basis) for column in columns)
     check_limit("terms", terms, f"The imputation model has {terms:,} terms")
     size = terms * len(center)
-    check_limit("values", size, f"{len(center):,} patients by {terms:,} terms are {size:,} values")
+    check_limit(
+        "values", size, f"{len(center):,} patients by {terms:,} terms are {size:,} values", tables=1
+    )
     fixed, risks = outcome_terms(outcome, center), risk_coefficients(columns, outcome)
     return Model(columns, outcome, center, fixed, risks)
 
@@ -195,7 +197,9 @@ def impute_covariates(
     check_limit("groups", site.max() + 1, f"{center!r} has {site.max() + 1:,} centers")
     read = _read_columns(right, data, as_names(auxiliary), taken, patient, ends)
     cells = m * sum(int((coded.codes < 0).sum()) for _, coded, _ in read)
-    check_limit("values", cells, f"{m:,} imputations hold {cells:,} values")
+    check_limit(
+        "values", cells, f"{m:,} imputations hold {cells:,} values", "Use a smaller m.", tables=1
+    )
     incomplete, chains = [name for name, _, column in read if column.codes.min() < 0], []
     if incomplete:
         task = partial(

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.checks import Floats, Ints, check_choice, first_few, is_missing, warn
+from ...base.limits import LARGE, check_memory, memory_in_use
 from ...base.plotting import BLUE, RED, plain, styled_axes
 from ...fitting.origin import origin_of
 from ...fitting.results import Result
@@ -29,6 +30,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../../nbs/methods/incomplete/result.ipynb #c2e8a4ce
+def _check_results(held: list[int], m: int) -> None:
+    """Judge from the memory `held` before each of the first three analyses whether all `m` fit."""
+    if len(held) == 3:
+        each = 0.8 * np.diff(held).min() / 8
+        request = f"The results of all {m:,} completed tables are kept until they are pooled"
+        check_memory((m - 2) * each, request, "Impute again with a smaller m.")
+
+
 @dataclass(frozen=True)
 class Fill:
     """The blanks of one column."""
@@ -101,8 +110,12 @@ class ImputedCovariates(Result):
                 "Pass a function of a table, as in filled.pool(lambda d: sn.cox(formula, d))."
             )
         learnt: dict[str, Any] = {}
+        held: list[int] = []
 
         def run(table: pd.DataFrame) -> Any:
+            if len(held) < 3 and len(self) > 3 and len(self) * table.size > LARGE:
+                held.append(memory_in_use())
+                _check_results(held, len(self))
             with coded_with(learnt):
                 result = analysis(table)
             for name, variable in (

@@ -124,7 +124,13 @@ def unused(name: str, table: pd.DataFrame) -> str:
 def check_imputations(m: int, patients: int) -> None:
     """Check the number of completed data sets."""
     check_count("m", m, least=2)
-    check_limit("values", m * patients, f"m = {m:,} asks for {m * patients:,} completed times")
+    check_limit(
+        "values",
+        m * patients,
+        f"m = {m:,} asks for {m * patients:,} completed times",
+        "Use a smaller m.",
+        tables=1,
+    )
 
 
 def check_ratio(ratio: object) -> None:

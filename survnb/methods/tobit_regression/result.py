@@ -109,7 +109,9 @@ class Distribution:
     def survival(self, strata: Ints, eta: Floats, times: ArrayLike) -> Floats:
         values, life = check_times("times", times, self.end), Lifetimes(eta, self.sigma, self.log)
         request = f"{len(eta):,} rows at {len(values):,} times are asked for"
-        check_limit("values", len(eta) * len(values), request, "Predict for fewer at a time.")
+        check_limit(
+            "values", len(eta) * len(values), request, "Predict for fewer at a time.", tables=2
+        )
         return np.column_stack([life.survival(t) for t in values])
 
     def area(self, strata: Ints, eta: Floats, tau: float) -> Floats:

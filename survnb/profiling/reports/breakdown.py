@@ -118,7 +118,10 @@ class Expectations:
         if isinstance(self.rows, Pieces) and isinstance(design, PeriodDesign):
             shares = np.bincount(self.rows.period, self.expected, count) / self.expected.sum()
             row, beta, design = self.rows.row, beta.reshape(-1, count) @ shares, design.base
-        x = source.x.repeat(count, axis=1) - model.center if self.reference_events is None else None
+        x = None
+        if self.reference_events is None:
+            x = source.x.repeat(count, axis=1)
+            x -= model.center if source.x_mean is None else model.center - source.x_mean
         strata, end = self.strata[np.diff(row, prepend=-1) > 0], np.full(len(source.stop), t)
         periods = model.by_period(source.frame, x), model.hazards.by_period(model.cuts)
         hazards = (
@@ -148,7 +151,9 @@ def _values_of(breakdown: Breakdown, by: Any) -> pd.Series:
                 f"The analysis kept only the columns {first_few(frame.columns, 12)}. For any "
                 f"other, pass the column itself: by=data[{by!r}]."
             )
-        return frame[by]
+        known = breakdown.centers.sample.design.variables.get(by)
+        narrowed = known is not None and frame[by].dtype == np.int8
+        return frame[by].astype(known.kinds[by]) if known and narrowed else frame[by]
     if np.ndim(by) != 1:
         raise DataError("by is the name of one column, or the column itself. groups= is a number.")
     if not isinstance(by, pd.Series):
@@ -254,7 +259,7 @@ def _described(term: _Term, design: Design, frame: pd.DataFrame) -> _Term:
 def _terms(breakdown: Breakdown) -> Iterator[_Term]:
     design, rows = breakdown.design, breakdown.centers.sample
     frame, places = rows.frame, dict[tuple[str, ...], list[int]]()
-    x = rows.x if breakdown.reference_events is None else design.matrix(frame)
+    x = rows.uncentered() if breakdown.reference_events is None else design.matrix(frame)
     term_of = design.term_of
     for k, name in enumerate(design.terms):
         read = (v.kinds for n, v in design.variables.items() if f":{n}:" in f":{term_of[name]}:")

@@ -101,12 +101,15 @@ def _without(verdict: Verdict, hide: pd.Series) -> Verdict:
 def as_image(draw: Callable[..., object], height: float, columns: int = 1) -> str:
     """What `draw` puts on a row of axes, as an SVG file in base 64."""
     from matplotlib import rc_context
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
-    figure, content = Figure((9, height)), io.BytesIO()
-    if height > 4:  # the margins must fit the centers' names, at twice the time
-        figure.set_layout_engine("constrained")
-    else:
+    figure, content = (
+        Figure((9, height), 72, layout="constrained" if height > 4 else None),
+        io.BytesIO(),
+    )
+    FigureCanvasSVG(figure)
+    if height <= 4:
         figure.subplots_adjust(0.1, 0.16, 0.98, 0.88, wspace=0.22)
     with (
         _DRAWING,
@@ -115,6 +118,9 @@ def as_image(draw: Callable[..., object], height: float, columns: int = 1) -> st
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         draw(*figure.subplots(1, columns, squeeze=False).flat)
+        if engine := figure.get_layout_engine():  # the margins must fit the centers' names
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # or savefig would draw everything twice
         figure.savefig(content, format="svg", metadata={"Creator": None, "Date": None})
     svg = re.sub(rb"[\x00-\x08\x0b-\x1f]", b" ", content.getvalue())  # XML forbids these
     return base64.b64encode(svg).decode()
