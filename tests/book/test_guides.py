@@ -1,35 +1,114 @@
 """The guides run when a user changes their first cell, and nothing else."""
 
+import ast
+import random
+import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import nbformat
 import pandas as pd
 import pytest
+from cells import NBS, code_cells, is_advice, shown, statements
 
 import survnb as sn
+from survnb.datasets.synthetic.visits import synthetic_files
 
-GUIDES = Path(__file__).parents[2] / "nbs" / "guides"
-pytestmark = pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+FIRST = {p.stem: cells[0] for p in (NBS / "guides").glob("*.ipynb") if (cells := code_cells(p))}
+FIRST = {guide: cell for guide, cell in sorted(FIRST.items()) if "# edit me" in cell}
+# A setting or an entry of one, with a comment that ends in another value or calls it optional.
+SUGGESTED = re.compile(r'(?m)^(.+?(?: =|":) ).+?(,?)  # (?:optional.*|[^"{\[\n]*(["{\[].*))$')
+NUMBER = re.compile(r'"[^"\n]*"|\b(\d+)\b')  # outside strings
+# These settings change only the table that is analysed, so the slow reports are left out.
+ABOUT_THE_FILE = re.compile(r'FILE|READING|FORMS|DATES|\s+"')
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::survnb.DataWarning")]
 
 
-def run(guide, **changes):
-    notebook = nbformat.read(GUIDES / f"{guide}.ipynb", as_version=4)
-    first, *rest = (cell.source for cell in notebook.cells if cell.cell_type == "code")
-    exec(first, names := {})
+def run(guide, first=None, reports=True, **changes):
+    """Run a guide with another first cell, or other settings. Returns its variables and text."""
+    steps = statements(code_cells(NBS / "guides" / f"{guide}.ipynb")[1:])
+    exec(first or FIRST[guide].replace("IMPUTATIONS = 5", "IMPUTATIONS = 2"), names := {})
     assert set(changes) <= set(names)
-    names |= {"IMPUTATIONS": 2} | changes
-    for source in rest:
-        exec(source, names)
-        plt.close("all")
-    return names
+    names |= changes
+    if not reports:
+        steps = steps[: next(k for k, step in enumerate(steps) if "TITLE" in step.reads)]
+    return names, "\n".join(shown(steps, names))
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    """Small synthetic tables, by the name that the guides suggest for their files."""
+    export = sn.read_registry(sn.datasets.synthetic_export(tmp_path_factory.mktemp("export")))
+    patients, visits = map(pd.read_csv, synthetic_files(700, seed=1))
+    kidney = export[export["Center"].between("Center 06", "Center 08")].iloc[::2]
+    return {"kidney": kidney, "patients": patients, "visits": visits}
+
+
+@pytest.fixture
+def small(tables, tmp_path, monkeypatch):
+    """Work in an empty folder. Returns a function that points a first cell at small files."""
+    monkeypatch.chdir(tmp_path)
+
+    def prepare(first):
+        first = first.replace("sn.datasets.synthetic_export()", '"kidney.csv"')
+        first = first.replace("synthetic_files()", '"patients.csv", "visits.csv"')
+        for path in map(Path, re.findall(r'"([\w/]+\.(?:csv|xlsx))"', re.sub("#.*", "", first))):
+            path.parent.mkdir(exist_ok=True)
+            sn.export_table(tables[path.stem].reset_index(drop=True), path)
+        return first.replace("IMPUTATIONS = 5", "IMPUTATIONS = 2")
+
+    return prepare
+
+
+def suggestions():
+    for guide, first in FIRST.items():
+        for found in SUGGESTED.finditer(first):
+            setting, comma, value = found.groups()
+            line = f"{setting}{value}{comma}" if value else ""
+            name = "-".join([guide, *re.findall(r"\w+", setting)])
+            yield pytest.param(guide, first.replace(found[0], line), setting, bool(value), id=name)
+
+
+def test_every_quoted_suggestion_is_found():
+    assert set(FIRST) == {"own_registry", "reporting_cycle", "waitlist_score"}
+    for first in FIRST.values():
+        values = [found[3] for found in SUGGESTED.finditer(first) if found[3]]
+        assert len(values) == len(re.findall(r'#.*["{\[]', first)) > 0
+        assert all(ast.literal_eval(value) for value in values)
+
+
+@pytest.mark.parametrize(("guide", "first", "setting", "must_run"), list(suggestions()))
+def test_a_suggestion_of_the_first_cell(guide, first, setting, must_run, small):
+    """Another value runs. Leaving out an optional line may stop, if the case mix needs it."""
+    try:
+        run(guide, small(first), reports=not ABOUT_THE_FILE.match(setting))
+    except Exception as error:
+        if must_run or not is_advice(error):
+            raise
+
+
+def number_edits(first):
+    code = re.sub(r"  #.*", "", first)
+    for found in (each for each in NUMBER.finditer(code) if each[1]):
+        for new in {int(found[0]) * 10, int(found[0]) // 4, 0} - {int(found[0])}:
+            yield f"{code[: found.start()]}{new}{code[found.end() :]}"
+
+
+@pytest.mark.parametrize("guide", FIRST)
+def test_an_edited_number_runs_or_says_what_to_change(guide, small):
+    first = random.Random(guide).choice(sorted(number_edits(small(FIRST[guide]))))
+    try:
+        run(guide, first, reports="TITLE" not in first)
+    except Exception as error:
+        if not is_advice(error):
+            error.add_note(first)
+            raise
 
 
 @pytest.fixture
 def dialysis(tmp_path):
-    """Six of the dialysis centers, as a file with dates."""
+    """Four of the dialysis centers, as a file with dates."""
     data = sn.datasets.dialysis()
-    data = data[data["center"].isin(data["center"].unique()[:6])].reset_index(drop=True)
+    data = data[data["center"].isin(data["center"].unique()[:4])].reset_index(drop=True)
 
     def days(months):
         return pd.to_timedelta((months * 30.4375).round(), "D")
@@ -42,77 +121,49 @@ def dialysis(tmp_path):
     return data, {"FILE": path, "PATIENT": "id", "CENTER": "center", "CASE_MIX": "age + disease"}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case_mix", ["age + disease", "1"])
-def test_own_registry_on_dialysis(dialysis, case_mix, tmp_path, capsys):
+def test_own_registry_on_dialysis(dialysis, tmp_path):
     data, changes = dialysis
     dates = {"entry": "began", "death": "dead", "last_contact": "seen", "closing": "2001-12-31"}
-    changes |= {"DATES": dates, "CASE_MIX": case_mix, "REPORT": tmp_path / "report.html"}
-    names, said = run("own_registry", **changes), capsys.readouterr().out
+    names, said = run("own_registry", **changes, DATES=dates, REPORT=tmp_path / "report.html")
     assert "YEARS = 5" in said and str(tmp_path / "report.html") in said
-    direct = sn.center_ratios(f"Surv(months, died) ~ {case_mix}", data, center="center")
+    direct = sn.center_ratios("Surv(months, died) ~ age + disease", data, center="center")
     ours, theirs = (r.table("smr_stratified") for r in (names["centers"], direct))
     assert ours["observed"].tolist() == theirs["observed"].tolist()
     assert ours["estimate"].tolist() == pytest.approx(theirs["estimate"].tolist())
 
 
-@pytest.mark.slow
-def test_waitlist_score_with_other_names_and_no_fixed_columns(tmp_path):
-    from survnb.datasets.synthetic.visits import synthetic_files
+def test_reporting_cycle_on_dialysis(dialysis, tmp_path):
+    _, changes = dialysis
+    changes |= {"ENTRY": "began", "DATES": {"death": "dead", "last_contact": "seen"}}
+    changes |= {"CLOSING": "2001-06-30", "FOLDER": tmp_path / "reports"}
+    _, said = run("reporting_cycle", reports=False, **changes, OPENING="1998-01-01")
+    assert "with each other" in said
+    names, said = run("reporting_cycle", **changes, OPENING="2000-01-01", RULE={"adjust": "fdr"})
+    assert "DAYS = 1095" in said and str(tmp_path / "reports") in said
+    assert sorted(names["paths"]) == sorted((tmp_path / "reports").iterdir())
+    assert len(names["paths"]) == 4 and (tmp_path / "registry.html").exists()
+    assert "false discovery rate" in names["paths"].iloc[0].read_text("utf-8")
 
-    files = dict(zip(["PATIENT_FILE", "VISIT_FILE"], synthetic_files(900, seed=1), strict=True))
+
+def test_reporting_cycle_imputes_blanks_and_ends_follow_up_at_a_form(small):
+    changes = {"FORMS": [182, 365, 730, 1095], "RULE": {"adjust": "fdr"}, "CASE_MIX": "BMI"}
+    names, _ = run("reporting_cycle", small(FIRST["reporting_cycle"]), reports=False, **changes)
+    quality, window = names["centers"].data_quality(), names["window"]
+    assert quality["incomplete"].sum() == window["BMI"].isna().sum() > 0
+    assert not quality["dropped"].any() and set(window["time_to_close"]) == set(changes["FORMS"])
+    assert names["table"].loc["Center 07", "flag"] == "worse"
+
+
+def test_waitlist_score_with_other_names_and_no_fixed_columns(tables, tmp_path):
+    files = {"PATIENT_FILE": tmp_path / "patients.csv", "VISIT_FILE": tmp_path / "visits.csv"}
     for path in files.values():
-        table = pd.read_csv(path).rename(columns={"patient": "Px ID", "severity": "meld"})
+        table = tables[path.stem].rename(columns={"patient": "Px ID", "severity": "meld"})
         table.to_csv(path, index=False)
     terms = {"TERMS": "meld * landmark", "TRANSPLANT_TERMS": "meld", "LANDMARKS": [0, 90]}
     columns = {"PATIENT": "Px ID", "FIXED": [], "MEASURED": ["meld"]}
-    names = run("waitlist_score", **files, **terms, **columns, MODEL_FILE=tmp_path / "score.json")
-    listed, today = pd.read_csv(files["PATIENT_FILE"]), names["today"]
-    assert len(today) == listed[["death", "transplant"]].isna().all(axis=1).sum()
+    names, _ = run("waitlist_score", **files, **terms, **columns, MODEL_FILE=tmp_path / "a.json")
+    today, waiting = names["today"], tables["patients"][["death", "transplant"]].isna().all(axis=1)
+    assert len(today) == waiting.sum()
     assert today["days_alive"].tolist() == pytest.approx(
         list(names["fit"].predict_rmst(today, 365))
     )
-
-
-@pytest.mark.slow
-def test_own_registry_on_the_synthetic_export(tmp_path):
-    file, report = sn.datasets.synthetic_export(tmp_path), tmp_path / "report.html"
-    rule = {"measure": "smr", "adjust": "holm"}
-    names = run("own_registry", FILE=file, REPORT=report, YEARS=3, RULE=rule, CASE_MIX="Diagnosis")
-    table = names["centers"].table(t=3, **rule)
-    assert table.index[table["flag"] == "worse"].tolist() == ["Center 07"] and report.exists()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("opening", "said"), [("2000-01-01", "DAYS = 1095"), ("1998-01-01", "with each other")]
-)
-def test_reporting_cycle_on_dialysis(dialysis, opening, said, tmp_path, capsys):
-    _, changes = dialysis
-    changes |= {"ENTRY": "began", "DATES": {"death": "dead", "last_contact": "seen"}}
-    changes |= {"OPENING": opening, "CLOSING": "2001-06-30", "FOLDER": tmp_path / "reports"}
-    names, printed = run("reporting_cycle", **changes), capsys.readouterr().out
-    assert said in printed and str(tmp_path / "reports") in printed
-    assert sorted(names["paths"]) == sorted((tmp_path / "reports").iterdir())
-    assert len(names["paths"]) == 6 and (tmp_path / "registry.html").exists()
-
-
-@pytest.mark.slow
-def test_reporting_cycle_on_the_synthetic_export_with_forms(tmp_path):
-    export = sn.read_registry(sn.datasets.synthetic_export(tmp_path))
-    export[export["Center"].between("Center 05", "Center 10")].to_csv(
-        tmp_path / "six.csv", index=False
-    )
-    changes = {
-        "FILE": tmp_path / "six.csv",
-        "FOLDER": tmp_path / "reports",
-        "FORMS": [182, 365, 730, 1095],
-    }
-    names = run("reporting_cycle", **changes, RULE={"adjust": "fdr"}, CASE_MIX="BMI")
-    quality = names["centers"].data_quality()
-    assert quality["incomplete"].sum() == names["window"]["BMI"].isna().sum() > 0
-    assert not quality["dropped"].any() and set(names["window"]["time_to_close"]) == set(
-        names["FORMS"]
-    )
-    assert names["table"].loc["Center 07", "flag"] == "worse"
-    assert "false discovery rate" in names["paths"]["Center 07"].read_text("utf-8")
