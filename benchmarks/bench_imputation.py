@@ -9,12 +9,8 @@ import pandas as pd
 
 import survnb as sn
 from benchmarks.harness import Case
-from survnb.censoring.model import CensoringModel
-from survnb.censoring.weights import resolve
+from survnb import CensoringModel
 from survnb.datasets.synthetic.lung import LUNG_CENSORING, LUNG_WAITLIST, synthetic_lung
-from survnb.formula.formula import parse
-from survnb.methods.means.pseudo_values import jackknife
-from survnb.methods.means.regression import fit_mean
 from survnb.studies.quality_adjusted import simulate
 
 
@@ -76,6 +72,11 @@ def refits(data: Registry) -> object:
 
 def array_refits(data: Registry) -> object:
     """The refits as the imputation itself does them: read once, and started from the full fit."""
+    from survnb.censoring.weights import resolve
+    from survnb.formula.formula import parse
+    from survnb.methods.means.pseudo_values import jackknife
+    from survnb.methods.means.regression import fit_mean
+
     s = parse(LUNG_WAITLIST, data.candidates, columns=["id"], intercept=True)
     weights, masses = (
         resolve(data.offers, s, horizon=365),
@@ -98,6 +99,32 @@ def quality(rows: pd.DataFrame) -> object:
 def log_quality(rows: pd.DataFrame) -> object:
     q = sn.quality_adjusted("Surv(start, stop, died)", rows, id="id", utility="utility", tau=2)
     return q.regression("~ z1 + z2", target="log_time")
+
+
+def marker(scale: float) -> Registry:
+    """A 0/1 covariate, and a 0/1 marker that appears at time 0.5 and raises both hazards."""
+    n, rng = int(100_000 * scale), np.random.default_rng(0)
+    z, mark = rng.integers(2, size=(2, n))
+    plain = rng.exponential(size=(2, n)) / (0.3 * np.exp([0.5 * z, 0.3 * z]))
+    death, offer = np.where(plain < 0.5, plain, 0.5 + (plain - 0.5) / np.exp(mark))
+    years = np.minimum(np.minimum(death, offer), 2)
+    table = pd.DataFrame({"id": np.arange(n), "z": z, "years": years, "died": death == years})
+    early = table.assign(start=0.0, stop=np.minimum(years, 0.5), marker=0)
+    late = table.assign(start=0.5, stop=years, marker=mark)[years > 0.5]
+    history = pd.concat([early, late], ignore_index=True)
+    history["transplanted"] = history["stop"] == offer[history["id"]]
+    return Registry(table, history, fit_marker(history))
+
+
+def fit_marker(history: pd.DataFrame) -> CensoringModel:
+    formula = "Surv(start, stop, transplanted) ~ z + marker"
+    model: CensoringModel = sn.censoring_model(formula, history, id="id")
+    return model
+
+
+def impute_marker(data: Registry) -> object:
+    run = partial(sn.impute, tau=2, m=20, seed=0, progress=False)
+    return run("Surv(years, died) ~ z", data.candidates, censoring=data.offers)
 
 
 LUNG, LARGE = "3,701 lung candidates", "100,000 lung candidates"
@@ -128,6 +155,15 @@ CASES = [
         "one fit of the censoring model",
         lambda data: fit_offers(data.history),
         max_ratio=33,
+    ),
+    Case(
+        "20 imputations, 0/1 covariate and marker",
+        "100,000 patients, continuous times",
+        marker,
+        impute_marker,
+        "one fit of the censoring model",
+        lambda data: fit_marker(data.history),
+        max_ratio=35,
     ),
     Case(
         "2 imputations, large registry",

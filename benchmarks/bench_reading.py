@@ -97,6 +97,16 @@ def workbook(scale: float) -> Export:
     return Export(folder, path, {})
 
 
+def decimal_workbook(scale: float) -> Export:
+    """Decimals in full, so that no two cells are the same."""
+    table = registry(int(15_000 * scale))[["id", "center", "listed", "died"]]
+    decimals = np.random.default_rng(0).normal(50, 10, (14, len(table)))
+    table = table.assign(**{f"x{j}": column for j, column in enumerate(decimals)})
+    folder = tempfile.TemporaryDirectory()
+    table.to_excel(path := Path(folder.name) / "decimals.xlsx", index=False, engine="openpyxl")
+    return Export(folder, path, {})
+
+
 def our_workbook(file: Export) -> object:
     table = sn.read_registry(file.path)
     assert table["id"][0] == "00000001"
@@ -163,6 +173,15 @@ CASES = [
         "pandas.read_excel with python-calamine, which drops the zeros",
         calamine,
         max_ratio=2,
+    ),
+    Case(
+        "Reading an Excel workbook of decimals",
+        "15,000 rows, 18 columns",
+        decimal_workbook,
+        lambda file: sn.read_registry(file.path),
+        "pandas.read_excel with python-calamine",
+        calamine,
+        max_ratio=1.5,
     ),
     Case("Dates to follow-up", "1,000,000 patients", dated, follow_up, max_growth=15),
 ]

@@ -49,7 +49,7 @@ def restart(hazard: Hazard, patients: Ints, origin: Floats, stop: Floats) -> Haz
         event=old.event[row],
         eligible=old.eligible[row],
         stratum=stratum,
-        x=np.empty((len(row), 0)),  # it is never fitted
+        x=hazard.risk[row, None],  # it is never fitted, so this only tells rows apart
         terms=[],
         offset=None,
         after=None if old.after is None else old.after[patients],

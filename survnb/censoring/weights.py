@@ -15,7 +15,7 @@ import pandas as pd
 from ..base.checks import Bools, DataError, Floats, Ints, as_frame, first_few, warn
 from ..base.times import TOLERANCE
 from .exits import check_exits
-from .hazard import Hazard, group_hazard, refit_nearby
+from .hazard import Hazard, group_hazard, joint_codes, refit_nearby
 from survnb.censoring.model import (
     CensoringModel,
     as_weights,
@@ -28,7 +28,7 @@ from survnb.censoring.model import (
     weight_note,
 )
 from .restart import restart
-from .series import Factor, Series
+from .series import Factor, Series, Table, quicker_table
 from ..fitting.risk_sets import RiskSets
 from ..formula.formula import Sample, split_formula
 from ..formula.rows import term_needs
@@ -159,13 +159,22 @@ class Weights:
         plain = start, stop, event, stratum, case
         return _WeightedSets(self, *plain) if self.causes else RiskSets(*plain)
 
-    def series(self, times: Floats, low: Ints, high: Ints, stratum: Ints | None = None) -> Series:
+    def series(
+        self, times: Floats, low: Ints, high: Ints, stratum: Ints | None = None
+    ) -> Series | Table:
         """Sums and totals for rows at risk at the `times` from `low` up to `high`. Needs a cause."""
         factors = [Factor(c.hazard, c.patients.clip(0), c.cap) for c in self.causes]
         if self.stabilizer is not None and self.group is not None:
             factors.append(Factor(self.stabilizer, self.group, sign=-1))
         stratum = np.zeros_like(low) if stratum is None else stratum
-        return Series(factors, self.cap, self.power, times, low, high, stratum)
+        spans = times, low, high, stratum
+        table = quicker_table(factors, self.grid, *spans)
+        return table or Series(factors, self.cap, self.power, *spans)
+
+    def kinds(self) -> Ints:
+        """A number for each row. Rows that share one have the same weight at every time."""
+        group = np.zeros(len(self.stop), dtype=np.intp) if self.group is None else self.group
+        return joint_codes(*(c.hazard.rows.kinds[c.patients.clip(0)] for c in self.causes), group)
 
     @property
     def models(self) -> tuple[CensoringModel, ...]:
@@ -271,13 +280,15 @@ def _weigh(
 
 
 def _combine(weights: Weights, parts: list[Floats]) -> Floats:
-    """The product of the causes' weights, from their cumulative hazards."""
+    """The product of the causes' weights, from their cumulative hazards, which are overwritten."""
     if len(parts) == 1:
         return as_weights(parts[0], weights.limit)
-    capped = [
-        np.minimum(part, np.log(c.cap)) for part, c in zip(parts, weights.causes, strict=True)
-    ]
-    return as_weights(np.sum(capped, axis=0), weights.cap)
+    for part, cause in zip(parts, weights.causes, strict=True):
+        if np.isfinite(cause.cap):
+            np.minimum(part, np.log(cause.cap), out=part)
+        if part is not parts[0]:
+            parts[0] += part
+    return as_weights(parts[0], weights.cap)
 
 
 def _capped(weights: Weights) -> Weights:

@@ -10,6 +10,7 @@ import warnings
 from itertools import islice, zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..base.checks import DataError, first_few, warn
@@ -81,7 +82,8 @@ def _columns(rows: dict[int, list[Cell]], header: Row, layout: Layout) -> list[p
     names = column_names([column[0] or "" for column in grid])
     index, columns = pd.Index(list(rows), name="row"), []
     for j in layout.choose(names):
-        column = pd.Series(grid[j][1:], index, dtype=object, name=names[j])
+        cells = np.fromiter(grid[j], object, len(grid[j]))[1:]
+        column = pd.Series(cells, index, dtype=object, name=names[j])
         if grid[j][0] or column.notna().any():
             numbers = pd.api.types.infer_dtype(column) == "floating"
             columns.append(column.astype(float) if numbers else column)

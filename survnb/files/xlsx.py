@@ -82,7 +82,9 @@ def _filled_down(
 
 # %% ../../nbs/files/xlsx.ipynb #821c9a27
 _ROW = re.compile(rb'<row r="(\d+)"[^>]*>')
-_CELL = re.compile(rb'<c r="([A-Z]{1,3})\d+"')
+_IRREGULAR = [re.compile(rb'<%b(?! r=")[ >/\t\r\n]' % tag) for tag in (b"c", b"row")] + [
+    re.compile(b"<!")
+]
 _NOT_UTF8 = re.compile(rb"(?i)<\?xml[^>]*encoding=.(?!utf-8)")
 _PLAIN = re.compile(rb'(?: s="(\d+)")?(?: t="(\w+)")?><v>([^<&]+)</v></c>')
 
@@ -111,10 +113,8 @@ def _unescaped(text: str) -> str | None:
 
 def _regular(xml: bytes, utils: Any) -> bytes:
     """A sheet's XML in which each row and cell starts with its address."""
-    rows = xml.count(b"<row ") + xml.count(b"<row>") == xml.count(b'<row r="')
-    cells = xml.count(b"<c ") + xml.count(b"<c>") == xml.count(b'<c r="')
-    unusual = re.search(rb"<(?:!|(?:c|row)[/\t\r\n])", xml) or _NOT_UTF8.match(xml)
-    if rows and cells and not unusual and b"</sheetData>" in xml:
+    unusual = any(pattern.search(xml) for pattern in _IRREGULAR) or _NOT_UTF8.match(xml)
+    if not unusual and xml.rfind(b"</sheetData>") >= 0:
         return xml
     root, i = _parsed(xml), 0
     for row in root.iterfind("sheetData/row"):
@@ -160,15 +160,24 @@ class _Uncalculated(Exception):
     """A formula without a result, which would pass for an empty cell."""
 
 
+def _cell_start(formats: list[str]) -> re.Pattern[bytes]:
+    """Finds a cell's column. It takes in the value too, if that is a number shown as a number."""
+    plain = [k for k, code in enumerate(formats or [""]) if _format_kind(code) == "number"]
+    styles = "|".join([f' s="{k}"' for k in plain[:200]] + [""] * (0 in plain)) or "(?!)"
+    number = r"-?\d+\.\d+(?:[eE][-+]?\d+)?|\d{1,14}"
+    whole = rf'(?:{styles})(?: t="n")?><v>({number})</v></c>(?=<c |\Z)'
+    return re.compile(rf'<c r="([A-Z]{{1,3}})\d+"(?:{whole}|)'.encode())
+
+
 def _xlsx_rows(xml: bytes, values: _Values, utils: Any) -> Iterator[tuple[int, list[Cell]]]:
     position = cache(lambda letters: utils.column_index_from_string(letters.decode()) - 1)
     in_order = [utils.get_column_letter(j).encode() for j in range(1, 703)]
-    rows = _ROW.split(xml)
+    rows, start = _ROW.split(xml), _cell_start(values.formats)
     for number, row in zip(map(int, rows[1::2]), rows[2::2], strict=True):
-        pieces = _CELL.split(row.partition(b"</row>")[0])
-        letters, written = pieces[1::2], pieces[2::2]
+        pieces = start.split(row.partition(b"</row>")[0])
+        letters, numbers, written = pieces[1::3], pieces[2::3], pieces[3::3]
         try:
-            cells = list(map(values.__getitem__, written))
+            cells = [float(n) if n else values[w] for n, w in zip(numbers, written, strict=True)]
         except _Uncalculated as error:
             raise DataError(
                 f"Cell {letters[written.index(error.args[0])].decode()}{number} holds a formula "

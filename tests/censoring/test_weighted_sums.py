@@ -1,5 +1,6 @@
-"""The series behind weighted risk sets, against the weights made one by one."""
+"""The series and the table behind weighted risk sets, against the weights made one by one."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -7,11 +8,22 @@ import pandas as pd
 import pytest
 
 import survnb as sn
+from survnb.censoring import series
 from survnb.censoring.hazard import fit_hazard, refit_nearby
 from survnb.censoring.weights import resolve
 from survnb.formula.formula import parse
+from survnb.methods.means.pseudo_values import jackknife
 
 N = 240
+
+
+@pytest.fixture(params=["series", "table"])
+def form(request, monkeypatch):
+    def choose(factors, grid, times, low, high, stratum):
+        if request.param == "table" and (low < high).any():
+            return series.Table(grid, times, low, high, stratum)
+
+    monkeypatch.setattr("survnb.censoring.weights.quicker_table", choose)
 
 
 def wait_list(seed, daily=False, spread=1.0):
@@ -82,9 +94,11 @@ DESIGNS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("daily", [False, True])
+@pytest.mark.parametrize(
+    ("daily", "form"), [(False, "series"), (True, "series"), (True, "table")], indirect=["form"]
+)
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_series_equals_the_exact_weights(design, daily):
+def test_the_series_equals_the_exact_weights(design, daily, form):
     rows, (sides, options) = wait_list(1, daily), DESIGNS[design]
     sample, weights = weigh(rows, sides, **options)
     center, region = rows["center"].to_numpy(), rows["region"].to_numpy()
@@ -96,14 +110,14 @@ def test_the_series_equals_the_exact_weights(design, daily):
     check(weights.take(last), stop / 5, stop, sample.event[last], center[last])
 
 
-def test_heavy_weights_keep_their_precision():
+def test_heavy_weights_keep_their_precision(form):
     rows = wait_list(2, spread=2)
     sample, weights = weigh(rows, ["offset(1.5 * u) + z"])
     assert weights.own().max() > 1e3
     check(weights, sample.start, sample.stop, sample.event, None, bound=1e-9)
 
 
-def test_one_stratum_leaves_no_rounding_in_another():
+def test_one_stratum_leaves_no_rounding_in_another(form):
     rows = wait_list(3)
     sample, weights = weigh(rows, ["z"])
     region = rows["region"].to_numpy()
@@ -116,7 +130,7 @@ def test_one_stratum_leaves_no_rounding_in_another():
     np.testing.assert_allclose(sets.totals(size[cells]), ones * size[region], 1e-11)
 
 
-def test_risk_sets_without_deaths_or_columns():
+def test_risk_sets_without_deaths_or_columns(form):
     sample, weights = weigh(wait_list(4), ["z"])
     empty = weights.risk_sets(sample.start, sample.stop, np.zeros(3 * N, dtype=bool))
     assert empty.sums(np.ones(3 * N)).shape == (0,) and not empty.totals(np.empty((0, 2))).any()
@@ -159,3 +173,29 @@ def test_a_nearby_refit_equals_the_full_one():
     assert refit_nearby(rows, fit, np.floor(mass)) is None
     ill = history.groupby("id")["ill"].max().to_numpy()
     assert refit_nearby(rows, fit, mass * 0.01**ill) is None
+
+
+def test_tables_keep_a_bounded_number_of_weights(monkeypatch):
+    sample, weights = weigh(wait_list(6, daily=True), ["z", "u"])
+    first, second = (weights.risk_sets(sample.start, sample.stop, sample.event) for _ in "ab")
+    monkeypatch.setattr(series, "_ROOM", first._series.size)
+    size, sums = len(pickle.dumps(first)), first.sums(sample.stop)
+    assert first._series in series._KEPT and len(pickle.dumps(first)) == size
+    second.sums(sample.stop)
+    assert list(series._KEPT) == [second._series] and (first.sums(sample.stop) == sums).all()
+
+
+@pytest.mark.parametrize("side", ["status", "strata(status)", "offset(status)", "1"])
+def test_patients_of_a_kind_share_their_weights_and_pseudo_values(side):
+    rows = wait_list(7)
+    rows["stop"] = np.where(rows["exit"] > 0, 3 + rows["stop"] // 20, 1 + rows.index % 3)
+    rows["start"] = rows.groupby("id")["stop"].shift(fill_value=0)
+    sample, weights = weigh(rows, [side])
+    last = np.arange(2, 3 * N, 3)
+    weights, stop, event = weights.take(last), sample.stop[last], sample.event[last]
+    kinds, table = weights.kinds(), pd.DataFrame(weights.grid(np.arange(1.0, 9)))
+    assert len(np.unique(kinds)) <= 32
+    np.testing.assert_allclose(table, table.groupby(kinds).transform("first"), rtol=1e-12)
+    # Fractional case weights are never pooled, and these are all but 1.
+    apart = jackknife(stop, event, 5, weights=weights, case=np.full(N, 1 + 1e-13))
+    np.testing.assert_allclose(jackknife(stop, event, 5, weights=weights), apart, rtol=1e-9)

@@ -331,3 +331,9 @@ def test_a_stream_that_holds_too_much_is_refused_without_holding_it(tmp_path, li
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40e6
+
+
+def test_numbers_of_every_size_are_read_exactly(tmp_path):
+    numbers = [0.1, -2.5e-7, 1e22, -3, 0, 99_999_999_999_999, 123_456_789_012_345, 1 / 3]
+    pd.DataFrame({"id": range(8), "x": numbers}).to_excel(path := tmp_path / "a.xlsx", index=False)
+    assert sn.read_registry(path)["x"].tolist() == numbers

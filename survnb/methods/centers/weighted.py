@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.checks import Floats, Ints
-from ...censoring.series import Series
+from ...censoring.series import Series, Table
 from ...censoring.weights import Weights
 from ...fitting.partial_likelihood import CoxFit
 from ...fitting.risk_sets import RiskSets
@@ -36,16 +36,16 @@ class WeightedCohort(Cohort):
         strata = pooled.edges - np.arange(len(pooled.edges))  # no bin spans two of them
         self._edges = np.union1d(np.arange(bins + 1) * size // bins, strata)
 
-    def _series(self, rows: Ints, column: Ints) -> Series:
+    def _series(self, rows: Ints, column: Ints) -> Series | Table:
         """The targets' own rows, each target with its own copy of the death times."""
 
-        def make() -> tuple[Series]:
+        def make() -> tuple[Series | Table]:
             times, shift = np.tile(self.times, column[-1] + 1), column * len(self.times)
             span = shift + self.first[rows], shift + self.last[rows]
             stratum = column * len(self.pooled.edges) + self.pooled.stratum[rows]
             return (self.own_weights.take(rows).series(times, *span, stratum),)
 
-        series: Series = self.keep("series", rows.tobytes() + column.tobytes(), make)[0]
+        series: Series | Table = self.keep("series", rows.tobytes() + column.tobytes(), make)[0]
         return series
 
     def _at_risk(self, rows: Ints, column: Ints) -> Floats:

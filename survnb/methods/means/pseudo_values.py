@@ -12,6 +12,7 @@ import numpy as np
 
 from ...base.checks import Bools, Floats, Ints
 from ...base.times import TOLERANCE, count_through
+from ...censoring.hazard import joint_codes, representatives
 from ...censoring.weights import Weights
 from ...fitting.product_limit import product_limit, surviving
 from ...fitting.risk_sets import RiskSets
@@ -186,12 +187,18 @@ def jackknife(
     """Pseudo-values from checked arrays. `competing` marks those who end in a competing exit."""
     ended, n = event if competing is None else event | competing, len(stop)
     case = np.ones(n) if case is None else case
+    whole = (case == np.rint(case)).all()
     if not (weights and weights.causes):  # sampling weights need the pass over a table of ones
-        whole = (case == np.rint(case)).all()
         weights = None if whole else Weights((), stop, np.ones(n, dtype=bool))
     if method == "exact" or not (ended & (stop <= tau * (1 + TOLERANCE))).any():
-        deaths = count_deaths(stop, ended, weights, tau, case)
-        return _exact(_estimate(deaths, event, tau, target, estimator), np.arange(n))
+        one = kind = np.arange(n)
+        if weights and whole:  # patients who are alike share a value, as a row's repeats do
+            exits = 3 * count_through(np.unique(stop[ended]), stop) + ended + event
+            one, kind = representatives(joint_codes(weights.kinds(), exits))
+            weights, case = weights.take(one), np.asarray(np.bincount(kind, case), dtype=float)
+        deaths = count_deaths(stop[one], ended[one], weights, tau, case)
+        e = _estimate(deaths, event[one], tau, target, estimator)
+        return _exact(e, np.arange(len(one)))[kind]
     deaths, sets = _tally(stop, ended, weights, tau, case)
     influence = _influence(e := _estimate(deaths, event, tau, target, estimator), sets)
     values: Floats = e.theta + case.sum() * influence

@@ -17,7 +17,6 @@ import pandas as pd
 from ...analysis.prepare import Analysis, prepare
 from ...base.checks import Bools, DataError, Floats, Seed, as_frame
 from ...base.options import Supports
-from ...base.parallel import run_seeded
 from ...base.times import TOLERANCE, one_time
 from ...censoring.weights import Censoring, Weights
 from ...fitting.origin import method
@@ -151,7 +150,8 @@ def impute(
         values of `exact` at a scaled hazard; "widen" borrows without scaling;
         "tau" (for "thesis") gives tau.
     bootstrap : whether each imputation redraws the models and donors. True, but not for "thesis".
-    seed, n_jobs, progress : the results depend on `seed` alone.
+    seed, n_jobs, progress : the results depend on `seed` alone. Without `n_jobs`, a large
+        registry uses two threads.
     missing : "raise", or "drop" to leave out incomplete rows.
 
     Returns
@@ -200,7 +200,7 @@ def impute(
         _value=end,
         _died=died,
         _recipients=order[line.recipients],
-        _completions=run_seeded(sampler, m, seed=seed, n_jobs=n_jobs, progress=progress, label="m"),
+        _completions=sampler.draws(m, seed, n_jobs, progress),
         _rule=rule,
         _left=left,
         _follow_up=float(sample.stop.max()),

@@ -10,12 +10,15 @@ __all__ = ['MIN_DONORS', 'BORROW_FACTOR', 'SOURCES', 'on_grid', 'Departure', 'Ru
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
-from ...base.checks import Bools, DataError, Floats, Ints, check_choice, check_count
+from ...base.checks import Bools, DataError, Floats, Ints, Seed, check_choice, check_count
+from ...base.limits import check_limit
+from ...base.parallel import on_threads, run_seeded, streams
 from ...formula.design import standardize
-from .donor_search import Neighbours
+from .donor_search import Search
 from .donor_timeline import Hazards, Timeline, WorkingModel
 from survnb.methods.multiple_imputation.imputation import (
     DonorSets,
@@ -29,7 +32,7 @@ from survnb.methods.multiple_imputation.imputation import (
 # %% ../../../nbs/methods/multiple_imputation/donor_draw.ipynb #954f1f44
 def on_grid(moved: Floats, times: Floats) -> Floats:
     """The nearest of the sorted `times`, unless a value is over half a step past the last."""
-    if not len(times):
+    if not len(times) or not len(moved):
         return moved
     edges = np.append((times[1:] + times[:-1]) / 2, times[-1] + np.diff(times, prepend=0)[-1] / 2)
     nearest = np.searchsorted(edges, moved)
@@ -110,23 +113,23 @@ class Matcher:
 
     def rows(self, points: Floats, now: Floats, cell: Ints | None, count: int) -> Ints:
         """The rows of the nearest donors in `cell`, or in any, in order of exit; -1 for none."""
-        tree = self._any_cell if cell is None else self._own_cell
+        search = self._any_cell if cell is None else self._own_cell
         group = np.zeros(len(now), dtype=np.intp) if cell is None else cell
-        rows = tree.nearest(np.column_stack([points, self._noise(len(now))]), now, group, count)
+        rows = search.nearest(np.column_stack([points, self._noise(len(now))]), now, group, count)
         rank = np.where(rows < 0, -1, self.line.rank[self.line.patient[rows]])
         return np.take_along_axis(rows, np.argsort(rank, axis=1), axis=1)
 
     @cached_property
-    def _own_cell(self) -> Neighbours:
-        return self._tree(self.line.cell)
+    def _own_cell(self) -> Search:
+        return self._search(self.line.cell)
 
     @cached_property
-    def _any_cell(self) -> Neighbours:
-        return self._tree(np.zeros_like(self.line.cell))
+    def _any_cell(self) -> Search:
+        return self._search(np.zeros_like(self.line.cell))
 
-    def _tree(self, cell: Ints) -> Neighbours:
+    def _search(self, cell: Ints) -> Search:
         noise = self._noise(len(self.line.end))[self.line.patient]
-        return Neighbours.of(np.column_stack([self.points, noise]), *self.line.available, cell)
+        return Search(np.column_stack([self.points, noise]), *self.line.available, cell)
 
     def _noise(self, size: int) -> Floats:
         return 1e-3 * self.rng.random(size)
@@ -198,7 +201,8 @@ class Draw:
         moved = sets.exit if scaled else origin + (sets.exit - origin) * np.exp(shift)
         if not self.rule.thesis:
             times, tied = line.death_times
-            moved = np.where(tied[sets.patient], on_grid(moved, times), moved)
+            moved, coarse = moved.copy(), tied[sets.patient]
+            moved[coarse] = on_grid(moved[coarse], times)
         place, self.time[who] = shifted_draw(drops, left, sets.exit, moved, self.known[who], rng)
         alive = np.isinf(self.time[who])
         place[alive] = pick(survivor_weights(sets, model.weigh, alive), rng)
@@ -274,6 +278,21 @@ class Sampler:
 
     def __call__(self, rng: np.random.Generator) -> Completion:
         return Draw(self.line, self.rule, self.model(rng), rng).complete()
+
+    def draws(self, m: int, seed: Seed, n_jobs: int | None, progress: bool) -> list[Completion]:
+        """`m` completions. Left to one process, a large registry draws two at a time on threads."""
+        from joblib import effective_n_jobs
+        from tqdm import tqdm
+
+        if len(self.x) < 20_000 or n_jobs is not None or effective_n_jobs(None) > 1:
+            return run_seeded(self, m, seed=seed, n_jobs=n_jobs, progress=progress, label="m")
+        check_limit("repetitions", m, f"{m:,} imputations are asked for")
+        generators, done = streams(seed, m), list[Completion]()
+        with tqdm(total=m, desc="m", delay=2, leave=False, disable=not progress) as bar:
+            while pair := list(islice(generators, 2)):
+                done += on_threads(self, pair)
+                bar.update(len(pair))
+        return done
 
     @cached_property
     def _working(self) -> WorkingModel:

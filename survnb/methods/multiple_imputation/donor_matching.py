@@ -16,6 +16,7 @@ import pandas as pd
 
 from ...base.checks import Bools, DataError, Floats, Ints, first_few
 from ...base.times import TOLERANCE, merge_ties
+from ...censoring.hazard import representatives
 from ...censoring.model import CensoringModel
 from ...censoring.weights import Cause, Censoring, Weights
 from ...formula.columns import as_numbers, plain_column
@@ -139,25 +140,50 @@ def canonical_order(numbers: Sequence[Floats | Bools], table: pd.DataFrame) -> I
     return np.lexsort([*(pd.factorize(c, sort=True)[0] for c in columns), *numbers[::-1]])
 
 # %% ../../../nbs/methods/multiple_imputation/donor_matching.ipynb #5534bebc
-def _log_time_outcome(line: Timeline, weights: Weights, estimator: str) -> Floats:
-    """Pseudo-values of log time; NaN for a death at time 0."""
-    values, used = np.full(len(line.end), np.nan), np.flatnonzero(~line.died | (line.end > 0))
-    end, died = line.end[used], line.died[used]
-    if len(times := np.unique(end[died])) > 400:
-        grid = times[np.arange(1, 401) * len(times) // 400 - 1]
-        end[died] = grid[np.searchsorted(grid, end[died])]
-    if died.any():
-        values[used] = jackknife(end, died, line.tau, "log_time", weights.take(used), estimator)
-    return values
+class _Models:
+    """What the censoring weights give to a draw. All that a bootstrap leaves alone is found once."""
 
+    def __init__(self, line: Timeline, weights: Weights, estimator: str) -> None:
+        self.line, self.weights, self.estimator = line, weights, estimator
+        self.used = np.flatnonzero(~line.died | (line.end > 0))
+        self.end, self.died = end, died = line.end[self.used], line.died[self.used]
+        if len(times := np.unique(end[died])) > 400:
+            grid = times[np.arange(1, 401) * len(times) // 400 - 1]
+            end[died] = grid[np.searchsorted(grid, end[died])]
+        self.one, self.kind = representatives(weights.kinds())
+        self.exits = pd.Index(np.union1d(line.end, line.tau))
+        self.exits.get_indexer([line.tau])  # makes its hash table before threads share it
 
-def _refit(line: Timeline, weights: Weights, estimator: str, mass: Floats) -> tuple[Weigh, Floats]:
-    refitted = weights.refit(mass)
-    return refitted.at, _log_time_outcome(line, refitted, estimator)
+    def outcome(self, weights: Weights) -> Floats:
+        """Pseudo-values of log time; NaN for a death at time 0."""
+        values, tau = np.full(len(self.line.end), np.nan), self.line.tau
+        if self.died.any():
+            used = weights.take(self.used)
+            values[self.used] = jackknife(
+                self.end, self.died, tau, "log_time", used, self.estimator
+            )
+        return values
+
+    def weigh(self, weights: Weights) -> Weigh:
+        """A draw asks for weights at times of exit. Those of a few kinds are made in advance."""
+        if not weights.causes or len(self.one) * len(self.exits) > 10 * len(self.kind):
+            return weights.at
+        return partial(self._look_up, weights, weights.grid(self.exits.to_numpy(), self.one))
+
+    def refit(self, mass: Floats) -> tuple[Weigh, Floats]:
+        refitted = self.weights.refit(mass)
+        return self.weigh(refitted), self.outcome(refitted)
+
+    def _look_up(self, weights: Weights, table: Floats, times: Floats, patients: Ints) -> Floats:
+        new = np.flatnonzero(np.diff(times, prepend=-1))  # a set's donors are asked for together
+        if ((place := self.exits.get_indexer(times[new])) < 0).any():
+            return weights.at(times, patients)
+        place = np.repeat(place, np.diff(new, append=len(times)))
+        return np.asarray(table.take(self.kind.take(patients) * len(self.exits) + place))
 
 
 def survival_sampler(line: Timeline, rule: Rule, x: Floats, weights: Weights) -> Sampler:
     """Draws completed data sets for the timeline's patients, whose design matrix is `x`."""
-    model = line, weights, "nelson-aalen" if rule.thesis else "product-limit"
-    refit = partial(_refit, *model) if weights.causes else None
-    return Sampler(line, rule, x, _log_time_outcome(*model), weights.at, refit)
+    models = _Models(line, weights, "nelson-aalen" if rule.thesis else "product-limit")
+    refit = models.refit if weights.causes else None
+    return Sampler(line, rule, x, models.outcome(weights), models.weigh(weights), refit)

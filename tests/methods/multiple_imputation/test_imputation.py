@@ -3,9 +3,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 import survnb as sn
-from survnb.methods.multiple_imputation.donor_search import Neighbours
+from survnb.methods.multiple_imputation.donor_search import Neighbours, Search
 from survnb.methods.multiple_imputation.donor_timeline import Timeline, WorkingModel
 from survnb.methods.multiple_imputation.imputation import shifted_draw
 from survnb.studies import imputation as study
@@ -108,6 +109,29 @@ def test_search_equals_brute_force(agree):
     literal = np.where(np.isinf(np.sort(distance)[:, :12]), -1, np.argsort(distance)[:, :12])
     found = Neighbours.of(points, opens, closes, group).nearest(asked, when, among, 12)
     agree("impute: choice of donors", "the literal formula", found, literal, 0)
+
+
+@pytest.mark.parametrize("step", [1, 2e-4])
+def test_the_search_by_pattern_equals_the_tree(step):
+    """With rare patterns, patterns as close as the noise, and questions between patterns."""
+    rng = np.random.default_rng(0)
+    points = np.column_stack([step * rng.poisson(1, (5000, 2)), 1e-3 * rng.random(5000)])
+    opens, group = rng.uniform(0, 10, 5000), rng.integers(2, size=5000)
+    asked = points[:600] + np.outer(np.arange(600) < 50, [step / 3, 0, 0])
+    search = Search(points, opens, opens + rng.exponential(size=5000), group)
+    question = asked, rng.uniform(0, 11, 600), group[:600], 5
+    assert 100 < (search.patterns.nearest(*question)[:, 0] >= 0).sum() < 550
+    assert (np.sort(search.nearest(*question)) == np.sort(search.tree.nearest(*question))).all()
+
+
+@pytest.mark.slow
+def test_threads_give_the_draws_of_one_job():
+    large, options = registry(20_000), {"m": 3, "censoring": "~ dx"}
+    with threadpool_limits(2):
+        threaded = run(large, "Surv(days, died) ~ dx", **options)
+    alone = run(large, "Surv(days, died) ~ dx", n_jobs=1, **options)
+    for ours, theirs in zip(threaded.datasets, alone.datasets, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs)
 
 
 @pytest.mark.slow
