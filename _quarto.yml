@@ -188,6 +188,7 @@ website:
               - nbs/fitting/residuals.ipynb
               - nbs/fitting/results.ipynb
               - nbs/fitting/risk_sets.ipynb
+              - nbs/analysis/censoring_call.ipynb
               - nbs/analysis/exits.ipynb
               - nbs/analysis/intake.ipynb
               - nbs/analysis/landmarks.ipynb

@@ -19,13 +19,13 @@ from .base.aliases import AliasFinder, submodule
 # %% ../nbs/reference/names.ipynb #4eb641a3
 if TYPE_CHECKING:
     from survnb import datasets as datasets
+    from survnb.analysis.censoring_call import censoring_model as censoring_model
     from survnb.base.checks import DataError as DataError
     from survnb.base.checks import DataWarning as DataWarning
     from survnb.base.limits import Limits as Limits
     from survnb.base.limits import limits as limits
     from survnb.base.notebook_files import copy_notebooks as copy_notebooks
     from survnb.censoring.model import CensoringModel as CensoringModel
-    from survnb.censoring.model import censoring_model as censoring_model
     from survnb.cohort.dates import follow_up as follow_up
     from survnb.cohort.history import build_history as build_history
     from survnb.cohort.landmark_rows import landmark as landmark

@@ -34,7 +34,6 @@ from .dropping import CARRY, IMPUTE
 from .expressions import Memory, evaluate
 from .missing import blank, is_logical
 from .rows import Expression, need, read_rows, term_needs
-from .rows import complete_rows as complete_rows
 from .syntax import source, syntax_tree
 from .terms import Special, refuse_blanks
 
@@ -220,7 +219,6 @@ def parse(
     columns: Iterable[str | None] = (),
     id: str | None = None,
     intercept: bool = False,
-    delayed_entry: bool = True,
     missing: str = "raise",
     special: Special | None = None,
 ) -> Sample:
@@ -234,11 +232,6 @@ def parse(
     arguments = surv_arguments(left) if left else None
     if arguments is None:
         raise DataError(f"The formula must start with Surv(time, event), but is {formula!r}.")
-    if len(arguments) == 3 and not delayed_entry:
-        raise DataError(
-            "This method cannot honour delayed entry or start-stop rows. "
-            "Give one row for each patient, followed from time zero: Surv(time, event)."
-        )
     data = as_frame(data)
     given = [name for names in (special or {}).values() for name in as_names(names)]
     extra = [name for name in (*given, *columns, id) if name is not None]

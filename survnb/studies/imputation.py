@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.censoring_call import censoring_model
 from ..base.checks import Floats
-from ..censoring.model import CensoringModel, censoring_model
+from ..censoring.model import CensoringModel
 from ..fitting.results import wald_table
 from ..methods.curves.survival_result import ipcw_survival
 from ..methods.means.calls import rmst_regression

@@ -15,8 +15,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ..analysis.censoring_call import censoring_model
 from ..base.checks import Floats, Ints
-from ..censoring.model import CensoringModel, censoring_model
+from ..censoring.model import CensoringModel
 from ..censoring.weights import resolve
 from ..fitting.results import wald_table
 from ..formula.formula import parse

@@ -485,3 +485,21 @@ def test_a_sandwich_of_few_patients_or_clusters_warns(call, patients):
     assert "far too small" in repr(fit) and "far too small" not in repr(plain)
     with pytest.warns(sn.DataWarning, match="fewer than 5 clusters"):
         call(f"{OUTCOME} ~ age", patients.assign(half=patients["id"] % 2), cluster="half")
+
+
+@pytest.mark.parametrize("eligible", [None, "active"])
+def test_dropping_the_censored_is_reported(eligible):
+    i = np.arange(300)
+    table = pd.DataFrame(
+        {"days": 1 + i, "left": i % 2, "age": 30 + i * 11 % 40, "active": i % 6 > 0}
+    )
+    table["age"] = table["age"].mask(i % 6 == 1)
+    if eligible:  # a blank in a row that is not eligible drops nobody
+        table["age"] = table["age"].where(table["active"])
+    fit = partial(sn.censoring_model, "Surv(days, left) ~ age", eligible=eligible, cap=20)
+    with pytest.raises(sn.DataError, match="impute blank covariates"):
+        fit(table)
+    with pytest.warns(sn.DataWarning, match="33.3% of the patients with the event and 0.0%"):
+        found = fit(table, missing="drop")
+    assert (found.counts.patients, found.counts.dropped) == (250, 50)
+    assert found.params.equals(fit(table[i % 6 != 1]).params)

@@ -73,7 +73,7 @@ class Groups(Analysis):
         """The degrees of freedom of each group's intervals, from the clusters that it has."""
         if not self.units.clustered:
             return np.full(len(self.labels), np.inf)
-        return np.bincount(self.within[1]) - 1.0
+        return np.bincount(self.within[1]).astype(float) - 1
 
     def entries(self, rows: Ints) -> Floats:
         """When these rows enter, from `start` on."""

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats
-from ...censoring.model import censoring_model
 from ...methods.adjusted.call import adjusted_survival
 from ...resampling.replication import replicate
 from ..tables import coverage_row

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...censoring.model import censoring_model
+from ...analysis.censoring_call import censoring_model
 from ...datasets.synthetic.centers import synthetic_centers
 from ...methods.centers.risks_result import center_risks
 from ...resampling.replication import replicate

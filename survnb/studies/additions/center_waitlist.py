@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats
-from ...censoring.model import censoring_model
 from ...datasets.synthetic.centers import SyntheticCenters, synthetic_centers
 from ...methods.centers.ratios_call import center_ratios
 from ...methods.centers.ratios_result import CenterRatios

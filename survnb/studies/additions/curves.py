@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import expm
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats, recorded
-from ...censoring.model import censoring_model
 from ...methods.curves.incidence_result import cumulative_incidence
 from ...methods.curves.logrank_result import logrank_test
 from ...resampling.replication import replicate

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import recorded
 from ...base.parallel import run_seeded
-from ...censoring.model import censoring_model
 from ...methods.cox.result import cox
 
 # %% ../../../nbs/studies/additions/hazards_test.ipynb #b93d8168

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats, recorded
-from ...censoring.model import censoring_model
 from ...cohort.landmark_rows import landmark
 from ...methods.cox.result import cox
 from ...methods.curves.survival_result import ipcw_survival

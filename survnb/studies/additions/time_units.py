@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats, recorded
-from ...censoring.model import censoring_model
 from ...censoring.ties import fit_tied
 from ...fitting.partial_likelihood import fit_cox
 from ...fitting.risk_sets import RiskSets

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats, Seed
-from ...censoring.model import censoring_model
 from ...datasets.synthetic.centers import SyntheticCenters, synthetic_centers
 from ...methods.validation.call import validate
 from ...resampling.replication import replicate

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...censoring.model import censoring_model
+from ...analysis.censoring_call import censoring_model
 from ...datasets.synthetic.centers import synthetic_centers
 from ...methods.center_survival.mean_survival_result import center_mean_survival
 from ...methods.center_survival.survival_ratios_result import center_survival_ratios

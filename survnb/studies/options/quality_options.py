@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...censoring.model import censoring_model
+from ...analysis.censoring_call import censoring_model
 from ...methods.quality.call import quality_adjusted
 from ...resampling.replication import replicate
 from ..tables import coverage_row

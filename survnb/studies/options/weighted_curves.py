@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...analysis.censoring_call import censoring_model
 from ...base.checks import Floats, recorded
-from ...censoring.model import censoring_model
 from ...methods.curves.incidence_result import cumulative_incidence
 from ...methods.curves.logrank_result import logrank_test
 from ...methods.curves.survival_result import ipcw_survival
@@ -78,7 +78,7 @@ def _trial(design: str, rng: np.random.Generator, n: int = 900) -> pd.DataFrame:
     )
 
 
-def tables(replicates: int = 600, n_jobs: int | None = None) -> dict[str, pd.DataFrame]:
+def tables(replicates: int = 1000, n_jobs: int | None = None) -> dict[str, pd.DataFrame]:
     """Every table of this study, by name."""
     runs = {
         design: replicate(partial(_trial, design), replicates=replicates, seed=seed, n_jobs=n_jobs)
