@@ -55,3 +55,24 @@ def test_no_death_is_left_in_a_report_on_admissions(measure, tmp_path):
     text = page + repr(result) + ax.get_xlabel() + ax.get_ylabel() + str(table.attrs)
     assert "Admissions" in page
     assert not re.findall(r"(?i).{0,30}\b(?:deaths?|mortality|die|has died)\b", text)
+
+
+@pytest.mark.filterwarnings("ignore::survnb.DataWarning")
+@pytest.mark.parametrize(
+    "call", [sn.center_ratios, sn.center_risks, sn.center_survival_ratios, sn.center_mean_survival]
+)
+def test_the_event_can_be_named_after_the_fit(call):
+    def words(result):
+        return repr(result), result.table().attrs, result._measures, result.event_name
+
+    data = registry(0, 0.2, [0.1, 0.4], centers=6).assign(age=np.arange(360) % 40 + 30)
+    more = {"age": "age"} if call is sn.center_mean_survival else {}
+    named, later, other = (
+        call("Surv(time, died) ~ 1", data, center="center", tau=3, **more, event_name=name)
+        for name in ("graft loss", None, None)
+    )
+    assert words(later) != words(named)
+    later.event_name = "graft loss"
+    assert words(later) == words(named) and other.event_name == "death"
+    with pytest.raises(ValueError, match="noun in the singular"):
+        later.event_name = ""

@@ -681,6 +681,7 @@ def center_mean_survival(
         age_center=np.nan if age is None else middle,
         _centers=centers,
         _measures=measures(max_age, in_years, centers.event),
+        _worded=partial(measures, max_age, in_years),
         _age=age,
         _patients=patients,
         _lives=Lives(fit, standard),

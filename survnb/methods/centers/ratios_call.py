@@ -171,6 +171,7 @@ def center_ratios(
         horizon=centers.horizon(),
         _centers=centers,
         _measures=registry.measures,
+        _worded=_measures,
         _weighted=bool(registry.weights.causes),
         _accounted=analysis.exits.cause > 1,
         _registry=registry,

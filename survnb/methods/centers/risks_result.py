@@ -8,7 +8,7 @@ __all__ = ['RISKS', 'Exposure', 'CenterRisks', 'center_risks']
 # %% ../../../nbs/methods/centers/risks_result.ipynb #7b911b29
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -773,6 +773,7 @@ def center_risks(
     causes, models = zip(*fitted, strict=True)
     standard = _standardize(causes, pieces, earlier.predictor.hazards if earlier else None)
     cohort = read_cohort(sample, centers.codes, centers.labels, right, method) if modelled else None
+    worded = partial(_measures, len(exits.names) > 1, censoring is not None, bool(earlier))
     return CenterRisks(
         model=models[0],
         competing_models={
@@ -784,9 +785,8 @@ def center_risks(
         tau=tau,
         horizon=centers.horizon(),
         _centers=centers,
-        _measures=_measures(
-            len(exits.names) > 1, censoring is not None, bool(earlier), centers.event
-        ),
+        _measures=worded(centers.event),
+        _worded=worded,
         _weighted=censoring is not None,
         _accounted=exits.cause > 1,
         _standard=standard,

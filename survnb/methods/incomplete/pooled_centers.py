@@ -34,7 +34,7 @@ from ...profiling.misfit import Judged
 from ...profiling.reports.breakdown import Breakdown
 from ...profiling.reports.model_checks import Fitted
 from ...profiling.robustness import Refit
-from ...profiling.wording import Note
+from ...profiling.wording import Event, Note
 
 # %% ../../../nbs/methods/incomplete/pooled_centers.ipynb #ee0c50d0
 def pool_estimates(each: Sequence[Estimates]) -> Estimates:
@@ -93,6 +93,11 @@ class PooledCenters(CenterResult):
         """One center's measure over time. `options` are those of the copies' `curve`."""
         curves = ask(self.results, lambda r: r.curve(center, measure, level=level, **options))
         return CurveTable(self._pool_curves(curves, measure, level))
+
+    def _rename(self, new: Event) -> None:
+        super()._rename(new)
+        for result in self.results:
+            result._rename(new)
 
     def missing_information(self, measure: str | None = None, t: float | None = None) -> pd.Series:
         """By center, the fraction of the information on its estimate that the blanks have cost."""
