@@ -156,7 +156,6 @@ website:
               - nbs/base/aliases.ipynb
               - nbs/base/checks.ipynb
               - nbs/base/compiled.ipynb
-              - nbs/base/extras.ipynb
               - nbs/base/limits.ipynb
               - nbs/base/notebook_files.ipynb
               - nbs/base/options.ipynb
@@ -178,7 +177,6 @@ website:
               - nbs/fitting/concordance.ipynb
               - nbs/fitting/cox_checks.ipynb
               - nbs/fitting/estimate.ipynb
-              - nbs/fitting/extrapolation.ipynb
               - nbs/fitting/labels.ipynb
               - nbs/fitting/newton.ipynb
               - nbs/fitting/origin.ipynb

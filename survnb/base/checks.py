@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Floats', 'Ints', 'Bools', 'Seed', 'LOWEST_UTILITY', 'DataError', 'DataWarning', 'recorded', 'warn', 'first_few',
            'refuse_rows', 'is_missing', 'refuse_missing', 'as_frame', 'require_columns', 'label_key', 'check_choice',
-           'check_level', 'check_count', 'show_problem', 'check_utilities']
+           'check_level', 'check_count', 'show_problem', 'check_utilities', 'import_extra']
 
 # %% ../../nbs/base/checks.ipynb #d4f8da8f
 import difflib
@@ -16,7 +16,9 @@ import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from itertools import islice
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -203,3 +205,15 @@ def check_utilities(values: Floats, index: pd.Index, name: str) -> None:
         f"{name!r} is outside [{LOWEST_UTILITY}, 1]",
         "A utility is 1 for full health and 0 for death. Rescale it, or blank any missing-value code.",
     )
+
+# %% ../../nbs/base/checks.ipynb #6332d35e
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.split(".")[0]
+        raise ImportError(
+            f"{purpose} needs the package {package}. Install it with: pip install {package}  "
+            f'(or, in a clone of survnb: pip install ".[{extra}]").'
+        ) from error

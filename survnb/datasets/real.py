@@ -8,7 +8,7 @@ __all__ = ['dialysis', 'pbcseq', 'transplant', 'udca', 'colon', 'mgus2', 'rhdnas
 # %% ../../nbs/datasets/real.ipynb #62e1fc5a
 import pandas as pd
 
-from ..base.extras import import_extra
+from ..base.checks import import_extra
 
 # %% ../../nbs/datasets/real.ipynb #63dc5844
 def _from_r(name: str) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import io
 import numpy as np
 import pandas as pd
 
-from ..base.extras import import_extra
+from ..base.checks import import_extra
 from .bytes import check_size
 from .layout import Layout, column_names, numbered_columns
 from .types import RawTable

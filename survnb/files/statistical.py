@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.checks import DataError, first_few, warn
-from ..base.extras import import_extra
+from ..base.checks import DataError, first_few, import_extra, warn
 from .bytes import check_size
 from .cells import Cells, as_text, tidy
 from .dates import warn_of_unknown_dates

@@ -19,8 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.checks import DataError, as_frame, check_choice
-from ..base.extras import import_extra
+from ..base.checks import DataError, as_frame, check_choice, import_extra
 
 # %% ../../nbs/files/2_writing.ipynb #cca07bb9
 def write_atomically(path: str | Path, content: bytes) -> Path:

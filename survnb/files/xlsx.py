@@ -15,8 +15,7 @@ from functools import cache, partial
 from typing import Any
 from xml.etree import ElementTree
 
-from ..base.checks import DataError
-from ..base.extras import import_extra
+from ..base.checks import DataError, import_extra
 from .cells import as_text, tidy
 
 # %% ../../nbs/files/xlsx.ipynb #342b6304

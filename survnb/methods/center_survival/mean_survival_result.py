@@ -32,9 +32,9 @@ from ...base.limits import check_limit
 from ...base.options import Supports
 from ...base.times import TOLERANCE, check_times, one_time
 from ...fitting.cox_checks import CoxModel, FittedRows
-from ...fitting.extrapolation import thinning_time
 from ...fitting.origin import method
 from ...fitting.partial_likelihood import fit_cox
+from ...fitting.product_limit import thinning_time
 from ...fitting.results import Regression, critical_value, labelled, wald_table
 from ...fitting.risk_sets import RiskSets
 from ...formula.columns import as_numbers

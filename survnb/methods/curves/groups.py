@@ -73,7 +73,7 @@ class Groups(Analysis):
         """The degrees of freedom of each group's intervals, from the clusters that it has."""
         if not self.units.clustered:
             return np.full(len(self.labels), np.inf)
-        return np.bincount(self.within[1]).astype(float) - 1
+        return np.asarray(np.bincount(self.within[1]) - 1, dtype=float)
 
     def entries(self, rows: Ints) -> Floats:
         """When these rows enter, from `start` on."""

@@ -28,9 +28,9 @@ from ...base.options import TERMS, Supports
 from ...base.times import TOLERANCE
 from ...censoring.model import cap_value
 from ...censoring.weights import Censoring, Weights
-from ...fitting.extrapolation import thinning_time
 from ...fitting.origin import method
 from ...fitting.predictor import Predictor
+from ...fitting.product_limit import thinning_time
 from ...fitting.results import labelled, sandwich_notes
 from ...formula.columns import as_numbers
 from ...formula.formula import Sample, split_formula

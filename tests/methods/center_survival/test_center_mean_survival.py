@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, linalg
 
 import survnb as sn
-from survnb.fitting.extrapolation import thinning_time
+from survnb.fitting.product_limit import thinning_time
 from survnb.methods.center_survival.attained_age import split
 from survnb.methods.center_survival.frailty import Rows, laplace
 from survnb.methods.center_survival.life_years import scenario_grid

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import survnb as sn
 from survnb.fitting.concordance import concordance
-from survnb.fitting.extrapolation import thinning_time
+from survnb.fitting.product_limit import thinning_time
 from survnb.methods.tobit_regression.tobit import fit_tobit
 
 FORMULA = "Surv(months, died) ~ age + dx"
