@@ -11,8 +11,12 @@ window.rankedSearch = (index) => {
     [/\b(wait|waiting)[- ]?lists?\b|\b(pre-?transplant|before (a )?transplant)\b/g, "waitlist"],
     [/\b(mortality|die[sd]?|dying|dead)\b/g, "death"],
     [/\b(hospitals?|centres?|programs?|facility|facilities|clinics?)\b/g, "center"],
-    [/\b(blanks?|incomplete)\b/g, "missing"],
+    [/\b(blanks?|incomplete|not (recorded|measured|known)|unrecorded|unknown)\b/g, "missing"],
     [/\b(re)?(admissions?|admitted|hospitali[sz]ations?)\b/g, "admission"],
+    [/\b(alerts?|alarms?|signals?|early warnings?)\b/g, "alarm"],
+    [/\b(calculators?|nomograms?)\b/g, "score"],
+    [/\b(populations?|people|recipients?)\b/g, "patient"],
+    [/\b(versus|vs)\b/g, "compare"],
     [/\bspreadsheets?\b/g, "excel"],
   ];
   const stem = (word) =>
