@@ -100,20 +100,12 @@ website:
               - nbs/reference/6_means.ipynb
               - nbs/reference/7_imputation.ipynb
               - nbs/reference/8_centers.ipynb
-              - nbs/reference/9_center_results.ipynb
               - nbs/storage/format.ipynb
           - section: "Data"
             contents:
               - nbs/datasets/index.ipynb
               - nbs/datasets/real.ipynb
               - nbs/datasets/stanford.ipynb
-              - nbs/datasets/synthetic/centers.ipynb
-              - nbs/datasets/synthetic/export.ipynb
-              - nbs/datasets/synthetic/incomplete.ipynb
-              - nbs/datasets/synthetic/kidney.ipynb
-              - nbs/datasets/synthetic/lung.ipynb
-              - nbs/datasets/synthetic/visits.ipynb
-              - nbs/datasets/synthetic/waitlist.ipynb
           - section: "Evidence"
             contents:
               - nbs/evidence/validation.ipynb
@@ -309,6 +301,15 @@ website:
               - nbs/methods/center_survival/survival_ratios_result.ipynb
               - nbs/methods/monitoring/control_limits.ipynb
               - nbs/methods/monitoring/result.ipynb
+          - section: "Synthetic data"
+            contents:
+              - nbs/datasets/synthetic/centers.ipynb
+              - nbs/datasets/synthetic/export.ipynb
+              - nbs/datasets/synthetic/incomplete.ipynb
+              - nbs/datasets/synthetic/kidney.ipynb
+              - nbs/datasets/synthetic/lung.ipynb
+              - nbs/datasets/synthetic/visits.ipynb
+              - nbs/datasets/synthetic/waitlist.ipynb
           - section: "Stored models and the reference"
             contents:
               - nbs/methods/stored/loading.ipynb
