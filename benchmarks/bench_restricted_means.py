@@ -10,8 +10,7 @@ import pandas as pd
 import survnb as sn
 from benchmarks.bench_weights import case, wait_list
 from benchmarks.harness import Case, Seconds, time_in_r
-from survnb.analysis.censoring_call import censoring_model
-from survnb.censoring.model import CensoringModel
+from survnb import CensoringModel, censoring_model
 from survnb.datasets.synthetic.lung import LUNG_CENSORING, LUNG_WAITLIST, synthetic_lung
 
 OUTCOME = "Surv(days, died)"

@@ -90,12 +90,13 @@ class Rows:
         """A number for each patient. Those who share one have the same hazard under any fit."""
         first, sizes, stop = self.edges[:-1], np.diff(self.edges), self.stop.copy()
         stop[self.edges[1:] - 1] = np.inf  # a last row holds for all later times
-        code = self.stratum
-        for column in [*self.x.T, self.offset, self.eligible, self.start, stop]:
-            if column is not None:
-                code = joint_codes(code, pd.factorize(column)[0])
-            if 2 * code.max() > len(code):  # too few are alike to be worth the search
-                return np.arange(len(first))
+        given = [*self.x.T, self.offset, self.eligible, self.start, stop]
+        for rows in (first, slice(None)):  # the first rows alone often show that few are alike
+            code = self.stratum[rows]
+            for column in (column for column in given if column is not None):
+                code = joint_codes(code, pd.factorize(column[rows])[0])
+                if 2 * code.max() > len(code):
+                    return np.arange(len(first))
         kind, longer = code[first], np.arange(len(first))
         for k in range(1, sizes.max()):  # tell patients apart by their rows in turn
             longer = longer[sizes[longer] > k]
@@ -182,8 +183,9 @@ class Hazard:
 
         table, code = self._baselines(self.rows.stratum[row], times)
         if len(table) > 1:
-            code, each = spread(code), np.arange(len(times))
-            table = table[code[:, 0]] if (code == code[:, :1]).all() else table[code, each]
+            opens = (np.cumsum(width) - width) % len(times) == 0  # each patient's first row
+            moves = np.diff(code)[~opens[1:]].any()
+            table = table[spread(code), np.arange(len(times))] if moves else table[code[opens]]
         hazard: Floats = spread(self.risk[row]) * table
         hazard += spread(self.level[row])
         return hazard
@@ -204,8 +206,8 @@ class Hazard:
         """A table of H(t-), strata by times, and the line of it for each `stratum`."""
         if len(self.runs) == 2:
             return self.cumulative[count_before(self.until, times)][None], stratum
-        strata, code = np.unique(stratum, return_inverse=True)
         if (len(self.runs) - 1) * len(times) > 2**22:
+            strata, code = np.unique(stratum, return_inverse=True)
             return self._table(strata, times), code
         # Successive blocks ask for the same times, or for some of them.
         known, table = self._kept.get("table", (np.full(1, np.nan), times[:0]))
@@ -213,6 +215,9 @@ class Hazard:
         if not np.array_equal(known[at], times):
             table, at = self._table(np.arange(len(self.runs) - 1), times), np.arange(len(times))
             self._kept["table"] = times.copy(), table
+        if (np.diff(at) == 1).all():
+            return table[:, at[0] : at[-1] + 1], stratum
+        strata, code = np.unique(stratum, return_inverse=True)
         return table[strata].take(at, axis=1), code
 
     def _table(self, strata: Ints, times: Floats) -> Floats:
