@@ -9,6 +9,7 @@ import symtable
 import traceback
 import warnings
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from types import CodeType
 
@@ -60,6 +61,7 @@ def needs(node):
     return reads
 
 
+@cache
 def statement(source):
     node = ast.parse(source).body[0]
     reads, binds = needs(node), names(source)[1]

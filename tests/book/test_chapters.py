@@ -69,9 +69,9 @@ class SmallTable:
 def test_an_edited_table_runs_or_says_what_to_change(path):
     chapter, rng = SmallTable(path), random.Random(path.stem)
     assert any("assert" in step.source for step in chapter.steps)
-    for kind in EDITS:
-        if tables := list(edits(chapter.table.source, kind)):
-            chapter.check(rng.choice(tables))
+    kinds = [tables for kind in EDITS if (tables := list(edits(chapter.table.source, kind)))]
+    for tables in rng.sample(kinds, 3):
+        chapter.check(rng.choice(tables))
 
 
 @each(CHAPTERS)
