@@ -37,7 +37,7 @@ from ..censoring.weights import Censoring, Weights, censoring_columns, censoring
 from ..fitting.estimate import Units
 from ..fitting.origin import note_patients
 from ..fitting.results import cluster_codes
-from ..formula.columns import as_names, as_numbers, narrowed
+from ..formula.columns import as_names, as_numbers
 from ..formula.design import centered
 from ..formula.dropping import whole_histories
 from ..formula.expressions import evaluate
@@ -72,7 +72,7 @@ class Analysis(Sample):
     cuts: Cuts = ()  # of `periods=`, at which `in_pieces` splits the rows
     landmarks: Landmarks | None = None
     whole: "Analysis | None" = None  # with the rows that end by `after`
-    x_mean: Floats | None = None  # what `compact` took from each column of `x`
+    x_mean: Floats | None = None  # what `prepare(compact=True)` took from each column of `x`
     _weights: dict[float, Weights] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -167,25 +167,6 @@ class Analysis(Sample):
         censored = self.exits.censored & (self.repeats | ~self.event)
         choices.setdefault("censored", censored)
         return resolve(self.censoring, self, case=self.case, origin=origin, **choices)
-
-    def compact(self) -> "Analysis":
-        """A large analysis in less memory, for a result that keeps it beside several Cox fits.
-
-        `x` is centred once, for all the fits to share, and 0/1 and text columns take a byte a row.
-        """
-        if self.x.size <= LARGE:
-            return self
-        plain = {name for name, v in self.design.variables.items() if v.factor.kind == "lookup"}
-        columns = {n: narrowed(c) if n in plain else c.copy() for n, c in self.frame.items()}
-        frame = pd.DataFrame(columns, copy=False)
-        frame.attrs = self.frame.attrs
-        if self.cuts:
-            return replace(self, frame=frame)
-        x, mean = centered(self.x)
-        usual = np.median(np.abs(self.x[:: 1 + len(x) // 500]), axis=0)
-        if (np.abs(mean) > 1000 * np.maximum(usual, 1)).any():  # a wild value would cost digits
-            return replace(self, frame=frame)
-        return replace(self, frame=frame, x=x, x_mean=mean)
 
     def uncentered(self, columns: list[int] | slice = slice(None)) -> Floats:
         """Some columns of the model's matrix, as the formula gave them."""
@@ -326,6 +307,13 @@ def _from(after: float, reader: _Reader, whole: Analysis, event: str | None) -> 
     return replace(whole, **changes, after=after, whole=whole)
 
 # %% ../../nbs/analysis/prepare.ipynb #edc92608
+def _centered(rows: Analysis) -> Analysis:
+    x, mean = centered(rows.x)
+    usual = np.median(np.abs(rows.x[:: 1 + len(x) // 500]), axis=0)
+    wild = np.abs(mean) > 1000 * np.maximum(usual, 1)  # such a value would cost the others digits
+    return rows if wild.any() else replace(rows, x=x, x_mean=mean)
+
+
 def _check_options(supports: Supports, start_stop: bool, given: dict[str, Any]) -> list[str]:
     """The shared options in use, once the method is known to take them."""
     used = [name for name, value in given.items() if value is not None and np.size(value)]
@@ -378,6 +366,7 @@ def prepare(
     histories: str = "rows",
     weightless: str = "keep",
     event_name: str = "death",
+    compact: bool = False,
 ) -> Analysis:
     """Read and check all that a method was given. `columns` is what else it needs.
 
@@ -385,6 +374,8 @@ def prepare(
     "groups". `histories` says how a patient's rows hang together: as separate "rows"; "whole", so
     that one incomplete row drops the patient; or with "recurrent" events, which end nothing.
     Rows of case weight 0 are left out, as if they had not been given, if `weightless` is "drop".
+    `compact` is for a result that keeps its rows beside several Cox fits. If the table is large, its
+    0/1 and text columns are narrowed, and `x` is centred once for all the fits to share.
     """
     (left, terms), data = split_formula(formula), as_frame(data)
     if (outcome := surv_arguments(left) if left else None) is None:
@@ -414,6 +405,7 @@ def prepare(
         needs += term_needs(plain, data.columns)
     reader = _reader(formula, special, center, right == "groups", data)
     reader.options.update(columns=needs, id=id, missing=missing, intercept=right == "intercept")
+    reader.options["narrow"] = compact
     sample = reader.read(data)
     if center is not None and _cluster_is_patient(sample):
         reader.options["id"] = id = sample.cluster
@@ -442,4 +434,5 @@ def prepare(
     whole = Analysis(**vars(sample), **read, formula=formula, censoring=censoring, center=center)
     note_patients(whole.checksum)
     rows = whole if after is None else _from(after, reader, whole, needed)
-    return replace(rows, cuts=read_cuts(periods, rows.after, tau))
+    rows = replace(rows, cuts=read_cuts(periods, rows.after, tau))
+    return _centered(rows) if compact and rows.x.size > LARGE and not rows.cuts else rows

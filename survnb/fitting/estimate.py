@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..base.checks import Floats, Ints
+from ..base.limits import LARGE
 from .risk_sets import sum_by, times_dense
 
 Matrix = Any  # a NumPy array, a sparse array, or a LinearOperator in place of a very large array
@@ -27,7 +28,7 @@ def _inner(a: Matrix, b: Matrix) -> Any:
     if isinstance(b, LinearOperator) and isinstance(a, np.ndarray) and a.shape[1] <= 10:
         return (b.T @ a).T
     if isinstance(b, LinearOperator):
-        blocks = np.array_split(np.eye(b.shape[1]), min(b.shape[1], 10), axis=1)
+        blocks = np.array_split(np.eye(b.shape[1]), min(b.shape[1], 17), axis=1)
         return np.hstack([a.T @ (b @ columns) for columns in blocks])
     return _inner(b, a).T if isinstance(a, LinearOperator) else a.T @ b
 
@@ -73,6 +74,12 @@ class Units:
         if (key := (id(a), id(b))) not in self._kept:
             self._kept[key] = _inner(self.shared(a), self.shared(b))
         return self._kept[key]
+
+    def times(self, a: Matrix, b: Matrix, g: Floats) -> Any:
+        """`product(a, b) @ g`, without that product if it would be very large."""
+        if a.shape[1] * b.shape[1] > 2 * LARGE and sparse.issparse(a) != sparse.issparse(b):
+            return self.shared(a).T @ (self.shared(b) @ g)
+        return self.product(a, b) @ g
 
     def forget(self, features: Matrix) -> None:
         """Let go of a matrix that is needed no more, and of its products."""
@@ -120,6 +127,6 @@ class Estimate:
         pairs = []
         for k, (f, g) in enumerate(self.shared):
             rest = _inner(own, units.shared(f)).T + units.product(f, f) @ g / 2
-            rest = rest + sum(units.product(f, other) @ h for other, h in self.shared[:k])
+            rest = rest + sum(units.times(f, other, h) for other, h in self.shared[:k])
             pairs.append((g, np.asarray(rest)))
         return pairs

@@ -6,7 +6,6 @@
 __all__ = ['Design', 'build_design', 'check_estimable', 'centered', 'standardize', 'check_full_rank']
 
 # %% ../../nbs/formula/design.ipynb #1d5e3a08
-import gc
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -31,8 +30,8 @@ from survnb.base.checks import (
     refuse_rows,
     require_columns,
 )
-from ..base.limits import LARGE, check_limit, check_memory
-from .columns import as_numbers
+from ..base.limits import LARGE, check_limit, check_memory, release_memory
+from .columns import as_numbers, narrowed
 from .expressions import Memory
 from .rows import variable_need
 from survnb.formula.terms import (
@@ -164,13 +163,16 @@ class Design:
 def _coded(variable: Variable, value: Any, spec: ModelSpec) -> Any:
     """A variable's value as formulaic is to code it."""
     name, terms = variable.factor.name, list[Any](spec.formula)
+    alone = not any(len(t.factors) > 1 and name in t.factors for t in terms)
     if variable.logical:
         # Alone beside an intercept, the value is its own indicator, which is quicker.
-        if "1" in terms and not any(len(t.factors) > 1 and name in t.factors for t in terms):
+        if "1" in terms and alone:
             return value
         return pd.Series(pd.Categorical.from_codes(np.asarray(value, np.int8), [False, True]))
     if variable.levels is not None and re.fullmatch(r"factor\(.*ordered=T\w*(, \w+=.*)?\)", name):
         return with_contrasts(value, TRANSFORMS["contr"].poly)
+    if alone and variable.factor.kind == "lookup" and len(value) * len(terms) > LARGE:
+        return narrowed(value)  # formulaic copies each column
     return value
 
 
@@ -192,7 +194,7 @@ def _materialize(
     except (FormulaicError, AttributeError, TypeError, ValueError) as error:
         raise DataError(f"Cannot build the model's terms: {error}") from error
     if matrix.size > LARGE:
-        gc.collect()  # formulaic leaves every column in a reference cycle
+        release_memory()  # formulaic leaves every column in a reference cycle
     return matrix
 
 # %% ../../nbs/formula/design.ipynb #e73288e5

@@ -11,6 +11,7 @@ import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,10 @@ from survnb.base.checks import (
     refuse_rows,
     require_columns,
 )
+from ..base.limits import LARGE
 from ..base.times import merge_ties
 from .cautions import check_unlinked, check_window, recorded_unit
-from .columns import as_events, as_numbers
+from .columns import as_events, as_numbers, narrowed
 from .columns import as_names as as_names
 from .design import Design, build_design
 from .dropping import CARRY, IMPUTE
@@ -212,6 +214,12 @@ class Sample:
         return next(iter(self.design.roles["cluster"]), None)
 
 # %% ../../nbs/formula/1_formula.ipynb #4fdd6d06
+def _table(columns: dict[Any, pd.Series], like: pd.DataFrame) -> pd.DataFrame:
+    table = pd.DataFrame(columns, copy=False)
+    table.attrs = like.attrs
+    return table
+
+
 def parse(
     formula: str,
     data: pd.DataFrame,
@@ -221,12 +229,14 @@ def parse(
     intercept: bool = False,
     missing: str = "raise",
     special: Special | None = None,
+    narrow: bool = False,
 ) -> Sample:
     """Read a `Surv(...) ~ terms` formula. `columns` is what else the method needs.
 
     Each of `columns` is the name of a column, or an `Expression`.
     The keys of `special` are those of "strata", "cluster" and "offset" that the method honours as
-    terms, and its values are the method's arguments of the same names.
+    terms, and its values are the method's arguments of the same names. With `narrow`, a large
+    table's 0/1 and text covariates are kept in a byte a row.
     """
     left, right = split_formula(formula)
     arguments = surv_arguments(left) if left else None
@@ -241,12 +251,19 @@ def parse(
     remedies = {name: remedy for name in (*terms, *extra) if name != id}
     rows = read_rows(data, [*needs, *terms, *extra], missing, remedies)
     kept = rows.kept
-    frame = data[rows.columns] if kept.all() else data.loc[kept, rows.columns]
+    narrow = narrow and len(data) * len(rows.columns) > LARGE
+    if narrow and kept.all():  # copied below, once the terms have been read
+        frame = _table({name: data[name] for name in rows.columns}, data)
+    else:
+        frame = data[rows.columns] if kept.all() else data.loc[kept, rows.columns]
     outcome = read_outcome(arguments, frame, rows.learnt)
     patient = None if id is None else pd.factorize(frame[id])[0]
     if id is not None and patient is not None:
         check_overlap(outcome, patient, frame.index, id)
     design, x = build_design(right, frame, intercept, special, rows.learnt)
+    if narrow:
+        plain = {name for name, v in design.variables.items() if v.factor.kind == "lookup"}
+        frame = _table({n: narrowed(c) if n in plain else c.copy() for n, c in frame.items()}, data)
     offset = design.offset(frame, fitted=True) if design.roles["offset"] else None
     if design.computed:
         groups = (design.role_columns(role, frame, fitted=True) for role in ("strata", "cluster"))

@@ -241,7 +241,8 @@ def test_the_tightest_limit_counts(line, folder, limit, used, tmp_path, monkeypa
     ],
 )
 def test_the_savings_for_large_tables_change_no_result(options, monkeypatch):
-    data, formula = wide(900, 4), "Surv(t, died) ~ x0 + x1 * x3 + x2"
+    data, formula = wide(900, 4), "Surv(t, died) ~ x0 + x1 + x0 * x3 + x2"
+    data.index = data.index // 2  # labels that repeat
 
     def tables():
         given = {"center": "center", "competing": "other"} | options

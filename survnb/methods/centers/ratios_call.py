@@ -154,8 +154,9 @@ def center_ratios(
         missing=missing,
         histories="recurrent",
         event_name=Event.of(event_name).name,
+        compact=True,
         **terms,
-    ).compact()
+    )
     _check_clusters(centers := Centers.of(analysis, event_name, reference=reference))
     registry: Registry = (
         FittedRegistry(centers, _measures(centers.event))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...base.checks import Floats, Ints
-from ...base.limits import LARGE, check_limit
+from ...base.limits import LARGE, check_limit, release_memory
 from ...base.times import count_through
 from ...fitting.estimate import Estimate
 from ...fitting.partial_likelihood import CoxFit
@@ -97,7 +97,7 @@ class RiskEstimator:
             ]
         self.moments = np.vstack([part.T @ self.x for part in self.parts])
         self.weight = fitted.weight[:, None]
-        large = sum(fit.x.size for fit in self.fits) > 4 * LARGE
+        self.large = large = sum(fit.x.size for fit in self.fits) > 4 * LARGE
         self.influences = [Influence(fit) if large else fit.influence() for fit in self.fits]
         # Each center's part in the risk with which it is compared.
         self.share = sum_by(centers.codes, fitted.weight * (reference is None), size)
@@ -107,6 +107,7 @@ class RiskEstimator:
 
         With `area`, each risk is its mean over the time up to `t`.
         """
+        self._tidy()
         fitted, slopes, size = self.fitted, _slopes(self.fitted, t, area), len(self.share)
         risk, registry = fitted.means(slopes.values[0])
         coefficients = np.array([fitted.few.coefficients(values) for values in slopes.values])
@@ -148,6 +149,7 @@ class RiskEstimator:
         ]
         estimate = Estimate(risk, sparse.csr_array(direct, shape=(len(rows), size)), shared)
         units = self.units
+        self._tidy()
         risks = Risks(
             estimate=np.clip(risk, 0, 1),
             registry=min(registry, 1),
@@ -161,6 +163,10 @@ class RiskEstimator:
             span=t if area else 1,
         )
         return risks, estimate, u
+
+    def _tidy(self) -> None:
+        if self.large:
+            release_memory()
 
 # %% ../../../nbs/methods/centers/risks_influence.ipynb #61b27b6a
 def _mean_predicted(

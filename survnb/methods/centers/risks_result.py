@@ -754,9 +754,9 @@ def center_risks(
         if earlier
         else term_needs(right or "1", data.columns),
         histories="whole" if modelled else "rows",
+        compact=not modelled,  # overlap is told in the terms' own units
         event_name=Event.of(event_name).name,
     )
-    sample = sample if modelled else sample.compact()  # overlap is told in the terms' own units
     centers, exits = Centers.of(sample, event_name, reference=reference), sample.exits
     check_knows_centers(ipcw := sample.ipcw(), sample)
     pieces = centers.in_pieces(earlier.predictor.cuts if earlier else None)
