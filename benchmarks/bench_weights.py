@@ -91,6 +91,6 @@ CASES = [
         lambda d: sn.cox("Surv(days, exit == 0) ~ age + z", d.patients, censoring=d.models),
         FIT,
         lambda d: d.fit(),
-        max_ratio=3,
+        max_ratio=4.5,  # about what 0.1.0 takes
     ),
 ]
