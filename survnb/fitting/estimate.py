@@ -54,7 +54,9 @@ class Units:
         if self.codes is not None and sparse.issparse(influence):
             old, size = sparse.coo_array(influence), self.codes.max() + 1
             places = self.codes[old.row], old.col
-            influence = sparse.csr_array((old.data, places), shape=(size, old.shape[1]))
+            # A few sparse columns stay columns, or each product would pass over every unit.
+            kind = sparse.csc_array if influence.format == "csc" else sparse.csr_array
+            influence = kind((old.data, places), shape=(size, old.shape[1]))
         elif self.codes is not None:
             influence = sum_by(self.codes, influence)
         if self.copies is None:

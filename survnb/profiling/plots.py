@@ -99,14 +99,12 @@ def caterpillar(verdict: Verdict, ax: "Axes | None" = None) -> "Axes":
     x = pd.Series(np.arange(1, len(table) + 1), table.index)
     for name, (color, _) in MARKS.items():
         rows = table[table["flag"] == name]
-        ax.vlines(
-            x[rows.index],
-            rows["lower"].clip(low),
-            rows["upper"],
-            color=color,
-            linewidth=1,
-            alpha=0.7,
-        )
+        place, ends = x[rows.index], [rows["lower"].clip(low), rows["upper"]]
+        if len(table) <= 1000:
+            ax.vlines(place, ends[0], ends[1], color=color, linewidth=1, alpha=0.7)
+        else:  # one broken line is drawn far sooner than thousands
+            broken = np.column_stack([ends[0], ends[1].clip(upper=high), place * np.nan]).ravel()
+            ax.plot(np.repeat(place, 3), broken, color=color, linewidth=1, alpha=0.7)
     draw_flagged(ax, x, table["estimate"].clip(low, high), table["flag"])
     if len(table) <= 70:
         names = [plain(name) for name in table.index]

@@ -128,7 +128,7 @@ class Cohort:
             for part in (death + exposure, exposure)
         )
         gradient = (exposed.T @ self._x).T + self._moments.T @ slope.all_risk.T
-        f, g = self._shared(slope, gradient)
+        f, g = map(np.ascontiguousarray, self._shared(slope, gradient))  # as SciPy wants them
         shared = [(self._features, g), (self._marks, f)]
         return Ratio(value, own, shared, slope=slope, gradient=gradient)
 
