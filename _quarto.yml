@@ -128,6 +128,7 @@ website:
               - nbs/studies/additions/center_waitlist.ipynb
               - nbs/studies/additions/curves.ipynb
               - nbs/studies/additions/cusum.ipynb
+              - nbs/studies/additions/drift.ipynb
               - nbs/studies/additions/hazards_test.ipynb
               - nbs/studies/additions/incomplete.ipynb
               - nbs/studies/additions/landmarks.ipynb
