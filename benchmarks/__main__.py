@@ -69,7 +69,9 @@ def row_of(module: str, k: int, release: Path) -> Row:
     else:
         row = alone(partial(measure, module, k))
         seconds = cast(float, row["seconds"])
-        row |= beside_release(partial(time_case, module, k), release, seconds)
+        row["release_ratio"] = float("nan")
+        if cases(module)[k].in_release:
+            row |= beside_release(partial(time_case, module, k), release, seconds)
     print({k: round(v, 3) if isinstance(v, float) else v for k, v in row.items()}, flush=True)
     return row
 

@@ -45,5 +45,6 @@ CASES = [
         wide_registry,
         lambda data: sn.center_ratios(WIDE, data, center="center").table(),
         max_megabytes=2500,
+        in_release=False,
     )
 ]

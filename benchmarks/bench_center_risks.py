@@ -86,5 +86,6 @@ CASES = [
         wide_registry,
         lambda data: sn.center_risks(WIDE, data, center="center", competing="graft_loss").table(),
         max_megabytes=2500,
+        in_release=False,
     ),
 ]

@@ -55,12 +55,14 @@ CASES = [
         partial(timed, lambda ratios, path: ratios.report(path, "smr")),
         "the table",
         partial(timed, lambda ratios, path: ratios.table("smr")),
+        in_release=False,
     ),
     Case(
         "One center's report, in under 200 kB",
         "500,000 patients, 7,500 centers",
         many_centers,
         partial(timed, own_report),
+        in_release=False,
     ),
     Case(
         "A report for each center, with its CUSUM, on two cores",

@@ -36,6 +36,7 @@ class Case:
     max_ratio: float | None = None  # target for our time over the peer's
     max_megabytes: float | None = None  # target for the whole process's peak, data included
     max_growth: float | None = None  # target for the time at full size over that at a tenth
+    in_release: bool = True  # False if the last release needs too much memory or time to try
 
 
 def best_time(function: Callable[[Any], object], data: Any, budget: float = 2) -> float:

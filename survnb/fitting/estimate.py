@@ -28,7 +28,7 @@ def _inner(a: Matrix, b: Matrix) -> Any:
     if isinstance(b, LinearOperator) and isinstance(a, np.ndarray) and a.shape[1] <= 10:
         return (b.T @ a).T
     if isinstance(b, LinearOperator):
-        blocks = np.array_split(np.eye(b.shape[1]), min(b.shape[1], 17), axis=1)
+        blocks = np.array_split(np.eye(b.shape[1]), -(-b.shape[1] // 3), axis=1)
         return np.hstack([a.T @ (b @ columns) for columns in blocks])
     return _inner(b, a).T if isinstance(a, LinearOperator) else a.T @ b
 

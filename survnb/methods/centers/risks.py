@@ -102,7 +102,10 @@ class Standardization:
 
     def hazards(self, counted: Ints) -> Iterator[tuple[slice, Floats, Floats]]:
         """r, and a = r h, in those cells, for as many representatives at once as stay in the cache."""
-        width, h = max(2**17 // len(counted), 4), self.h[:, counted, None]
+        width, h = (
+            max(2**17 // len(counted), 4 if len(counted) < 2**17 else 1),
+            self.h[:, counted, None],
+        )
         for block in (slice(g, g + width) for g in range(0, self.own.shape[1], width)):
             r = self.few.scores.reshape(len(h), len(self.cuts) + 1, -1)[:, :, block]
             r = r[:, self.period[counted]] if self.cuts else r
