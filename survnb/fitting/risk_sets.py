@@ -106,8 +106,13 @@ class RiskSets:
                 np.add.accumulate(values := part[run][::direction], out=values)
 
     def moments(self, values: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """Both kinds of `sums`, which some risk sets can find in one pass."""
-        return self.sums(values), self.sums(values, x)
+        """Both kinds of `sums`, in one pass."""
+        if x.shape[1] > 40:  # a second pass costs little there, and a copy of the sums much
+            return self.sums(values), self.sums(values, x)
+        scaled = self.weights * values
+        steps = np.column_stack([_scale_columns(self.ends, scaled) @ x, self.ends @ scaled])
+        self._accumulate(steps, -1)
+        return steps[self.slots, -1], steps[:, :-1].take(self.slots, axis=0)
 
     def cumulative(self, values: Floats) -> Floats:
         """For each slot, the sum of the cells' `values` so far in its stratum."""

@@ -8,11 +8,12 @@ __all__ = ['was_updated', 'HazardModel', 'CenterStandard']
 # %% ../../../nbs/methods/cox/predictions.ipynb #34605a84
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...analysis.pieces import Pieces, in_pieces
 from ...analysis.prepare import Analysis, prepare
@@ -43,6 +44,22 @@ from ...storage.saving import Savable, fixed_origin
 from ...storage.updates import describe_changes, read_cohort, recalibrated
 
 # %% ../../../nbs/methods/cox/predictions.ipynb #e4d267a5
+def _mixed(key: NDArray[np.uint64], column: Floats | Ints) -> NDArray[np.uint64]:
+    """A 64-bit hash of what `key` stands for and of one more column."""
+    mixed: NDArray[np.uint64] = (column + 0.0).view(np.uint64)  # adding turns -0 into 0
+    mixed ^= key
+    mixed ^= mixed >> np.uint64(32)
+    mixed *= np.uint64(0x9E3779B97F4A7C15)
+    return mixed
+
+
+def _pairs(these: NDArray[np.uint64], those: NDArray[np.uint64]) -> int:
+    """How many of `these` can each be given an equal one of `those`."""
+    (keys, counts), those = np.unique(these, return_counts=True), np.sort(those)
+    equal = np.searchsorted(those, keys, "right") - np.searchsorted(those, keys)
+    return int(np.minimum(counts, equal).sum())
+
+
 def was_updated(sample: Sample, stratum: Ints) -> bool:
     """Whether a term, the offset or the stratum changes between the rows of a patient."""
     if (start := sample.start) is None or not (late := start > 0).any():
@@ -53,16 +70,12 @@ def was_updated(sample: Sample, stratum: Ints) -> bool:
         one_row[sample.patient] = np.arange(len(late))
         return any((column != column[one_row[sample.patient]]).any() for column in columns)
 
-    def joined(values: Floats | Ints) -> float:
-        """How many late rows can be paired with one that ends as they start, with equal values."""
-        keys = np.append((start + 1j * values)[late], (sample.stop + 1j * values)[~sample.event])
-        codes, n = pd.factorize(keys)[0], int(late.sum())
-        return float(
-            np.minimum(*(np.bincount(c, None, len(keys)) for c in np.split(codes, [n]))).sum()
-        )
+    def joined(key: NDArray[np.uint64]) -> int:
+        """How many late rows can be paired with one that ends as they start, with an equal key."""
+        return _pairs(_mixed(key, start)[late], _mixed(key, sample.stop)[~sample.event])
 
-    pieces = joined(np.zeros(len(late)))
-    return bool(pieces >= 0.95 * late.sum()) and any(joined(column) < pieces for column in columns)
+    pieces = joined(blank := np.zeros(len(late), dtype=np.uint64))
+    return bool(pieces >= 0.95 * late.sum()) and joined(reduce(_mixed, columns, blank)) < pieces
 
 # %% ../../../nbs/methods/cox/predictions.ipynb #9c853d67
 def _refit(model: "HazardModel", rows: Analysis, slope: bool) -> dict[str, Any]:
