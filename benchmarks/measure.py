@@ -47,6 +47,10 @@ def measure(module: str, position: int) -> dict[str, object]:
         peer = best_time(case.peer, data) if case.peer else peer
     except (NotInstalled, ImportError):
         print(f"{case.peer_name}: not installed, so not run", file=sys.stderr)
+    if case.peer and seconds + peer < 5:  # a machine's speed drifts, so short cases take turns
+        for _ in range(3):
+            seconds = min(seconds, best_time(case.ours, data, budget=0.3))
+            peer = min(peer, best_time(case.peer, data, budget=0.3))
     return {
         "case": case.name,
         "size": case.size,
