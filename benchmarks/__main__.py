@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.cox_steps import measure_steps
-from benchmarks.measure import cases, measure, time_case
+from benchmarks.measure import cases, measure, then_stop_workers, time_case
 from benchmarks.million import METHODS, measure_million, time_tenth
 from benchmarks.release import LAST_RELEASE, imported_from, unpacked, version_in
 
@@ -42,7 +42,7 @@ def hardware() -> dict[str, object]:
 def alone(function: Callable[[], T]) -> T:
     """Measure in a new process, so that the peak memory is that case's own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function).result()
+        return pool.submit(then_stop_workers, function).result()
 
 
 def beside_release(timer: Callable[[], float], release: Path, ours: float | None = None) -> Row:

@@ -1,13 +1,18 @@
 """Measure one case, in a process of its own."""
 
+import multiprocessing
 import re
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from typing import TypeVar
 
 import psutil
 
 from benchmarks.harness import Case, NotInstalled, best_time
+
+T = TypeVar("T")
 
 
 def cases(module: str) -> list[Case]:
@@ -25,6 +30,15 @@ def peak_megabytes() -> float:
         import resource
 
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def then_stop_workers(function: Callable[[], T]) -> T:
+    """The process cannot end before joblib's workers, which would wait five minutes for more."""
+    try:
+        return function()
+    finally:
+        for worker in multiprocessing.active_children():
+            worker.terminate()
 
 
 def time_case(module: str, position: int) -> float:
