@@ -32,7 +32,7 @@ def ate(data: pd.DataFrame) -> Seconds:
 
 def registry(scale: float) -> pd.DataFrame:
     """The ten smallest centers are cut down to between 1 and 10 patients."""
-    data = synthetic_kidney(int(150_000 * scale), 280)
+    data = synthetic_kidney(int(150_000 * scale), int(280 * scale))
     smallest = data["center"].value_counts().index[-10:]
     size = data["center"].astype(object).map(dict(zip(smallest, range(1, 11), strict=True)))
     return data[~(data.groupby("center", observed=True).cumcount() >= size)]

@@ -97,7 +97,9 @@ def doubly_robust(
         "The gamma rule needs a count of deaths.": verdict.rule.test == "gamma",
         "There are too many centers and patients.": len(verdict.table) * len(rows.stop) > _PAIRS,
     }
-    small = len(verdict.table) > _CENTERS or verdict.table["n"].median() < 20
+    # With many centers and few patients for each term, the propensity model barely converges.
+    least = max(20, 5 * len(rows.design.terms) * (len(verdict.table) > 100))
+    small = len(verdict.table) > _CENTERS or verdict.table["n"].median() < least
     obstacles["The centers are too many or too small to weight each to the registry."] = small
     for reason, holds in obstacles.items():
         if holds:
